@@ -1,0 +1,1 @@
+"""Models of evaluated points. They know nothing of optimizers."""

@@ -1,0 +1,208 @@
+"""Kriging: a polynomial trend plus a Gaussian process.
+
+R is the correlation matrix of the data with the nugget on its diagonal, L its Cholesky factor,
+F the trend's terms at the data, beta the trend's coefficients and alpha = R^-1 (y - F beta).
+"""
+
+from __future__ import annotations
+
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import blas, lapack
+from scipy.optimize import minimize
+
+from directplug._checks import choice
+from directplug._surrogates.correlations import CORRELATIONS
+from directplug._surrogates.polynomial_terms import count_terms, term_gradients, terms
+from directplug._typing import Array
+
+_LOG_THETA_BOUNDS = (np.log(1e-2), np.log(1e3))
+_LOG_NUGGET_BOUNDS = (np.log(1e-10), np.log(10.0))
+_FIRST_NUGGET = 1e-3
+
+
+class _Solved(NamedTuple):
+    inverse_factor: Array  # L^-1
+    trend_basis: Array  # orthonormal columns spanning L^-1 F
+    trend_factor: Array  # L^-1 F @ trend_factor = trend_basis
+    beta: Array
+    alpha: Array
+    variance: float
+    log_likelihood: float
+
+    def precision(self) -> Array:
+        """Return R^-1 with the trend projected out."""
+        along_trend = self.inverse_factor.T @ self.trend_basis
+        return self.inverse_factor.T @ self.inverse_factor - along_trend @ along_trend.T
+
+
+class Kriging:
+    """A kriging model whose lengths maximise the restricted likelihood times a log-normal prior.
+
+    Parameters
+    ----------
+    correlation : str
+        A key of `CORRELATIONS`.
+    trend : {0, 1, 2}
+        The trend's degree. It is lowered while the data have too few rows for it.
+    nugget : float or "fit"
+        The noise variance, as a share of the process variance.
+    theta : float or ndarray, optional
+        Fixed inverse lengths. By default one per axis is fitted.
+    rescale : bool
+        Whether to scale each input to [0, 1] first. `theta` applies after that.
+    prior_width : float
+        The prior's standard deviation of log(theta).
+    maxiter : int
+        The most steps of one likelihood search.
+
+    Attributes
+    ----------
+    theta_, nugget_
+        The parameters in use.
+    noise_, log_likelihood_ : float
+        The noise's standard deviation, and the fit's log-likelihood, in the units of y.
+    """
+
+    def __init__(
+        self,
+        correlation: str = "matern52",
+        trend: int = 0,
+        nugget: float | Literal["fit"] = 1e-10,
+        theta: Array | float | None = None,
+        *,
+        rescale: bool = True,
+        prior_width: float = 1.5,
+        maxiter: int = 50,
+    ) -> None:
+        self.correlation = CORRELATIONS[choice("correlation", correlation, CORRELATIONS)]
+        self.trend, self.nugget, self.theta = trend, nugget, theta
+        self.rescale, self.prior_width, self.maxiter = rescale, prior_width, maxiter
+
+    def fit(self, X: Array, y: Array, *, warm: bool = False, tune: bool = True) -> Self:
+        """Fit to X (k, dim) and y (k,).
+
+        With `warm`, the parameters start from those of the last fit; without `tune`, they stay.
+        """
+        k, dim = X.shape
+        spread = np.ptp(X, axis=0) if self.rescale else np.ones(dim)
+        self._centre, self._spread = X.mean(axis=0), np.where(spread > 0, spread, 1.0)
+        self._X = self._scaled(X)
+        size = abs(y - y.mean()).max()
+        self._offset, self._scale = y.mean(), size * np.std(y / size) if size > 0 else 1.0
+        self._y = (y - self._offset) / self._scale
+        self._degree = max(
+            d for d in range(self.trend + 1) if d == 0 or count_terms(dim, d) < k - 1
+        )
+        if not (warm and hasattr(self, "theta_")):
+            self.theta_ = np.ones(dim) * (_typical_theta(dim) if self.theta is None else self.theta)
+            self.nugget_ = _FIRST_NUGGET if self.nugget == "fit" else float(self.nugget)
+        if tune and size > 0 and (self.theta is None or self.nugget == "fit"):
+            self._tune()
+        self._solved = self._solve(self.correlation(self._X, self._X, self.theta_), self.nugget_)
+        self.noise_ = float(np.sqrt(self.nugget_ * self._solved.variance) * self._scale)
+        self.log_likelihood_ = self._solved.log_likelihood - k * np.log(self._scale)
+        return self
+
+    def predict(self, X: Array) -> Array:
+        """Return the mean at each row."""
+        Z = self._scaled(X)
+        return self._mean(terms(Z, self._degree), self.correlation(Z, self._X, self.theta_))
+
+    def predict_with_std(self, X: Array) -> tuple[Array, Array]:
+        """Return the mean, and the standard deviation of the function without its noise."""
+        Z = self._scaled(X)
+        F, r = terms(Z, self._degree), self.correlation(Z, self._X, self.theta_)
+        return self._mean(F, r), self._std(*self._whiten(F, r))
+
+    def gradient(self, X: Array) -> Array:
+        """Return the mean's gradient at each row, shape (k, dim)."""
+        Z, solved = self._scaled(X), self._solved
+        slope = solved.alpha @ self.correlation.gradient(Z, self._X, self.theta_)
+        return (slope + solved.beta @ term_gradients(Z, self._degree)) * self._scale / self._spread
+
+    def std_gradient(self, X: Array) -> Array:
+        """Return the standard deviation's gradient at each row, shape (k, dim)."""
+        Z, solved = self._scaled(X), self._solved
+        v, w = self._whiten(terms(Z, self._degree), self.correlation(Z, self._X, self.theta_))
+        by_r = (w @ solved.trend_basis.T - v) @ solved.inverse_factor
+        half = np.einsum("ij,ijk->ik", by_r, self.correlation.gradient(Z, self._X, self.theta_))
+        half -= np.einsum("ij,ijk->ik", w @ solved.trend_factor.T, term_gradients(Z, self._degree))
+        gain = solved.variance * self._scale * (self._scale / self._std(v, w))
+        return half * gain[:, None] / self._spread
+
+    def leave_one_out(self) -> Array:
+        """Return each training value as predicted from the others, at the same parameters."""
+        residual = self._solved.alpha / np.maximum(np.diag(self._solved.precision()), 1e-300)
+        return self._offset + self._scale * (self._y - residual)
+
+    def _scaled(self, X: Array) -> Array:
+        return (X - self._centre) / self._spread
+
+    def _mean(self, F: Array, r: Array) -> Array:
+        return self._offset + self._scale * (F @ self._solved.beta + r @ self._solved.alpha)
+
+    def _whiten(self, F: Array, r: Array) -> tuple[Array, Array]:
+        """Return v and w, where the variance is sigma^2 (1 - v.v + w.w)."""
+        v = blas.dtrmm(1.0, self._solved.inverse_factor, r.T, lower=True).T
+        return v, v @ self._solved.trend_basis - F @ self._solved.trend_factor
+
+    def _std(self, v: Array, w: Array) -> Array:
+        share = 1 - np.einsum("ij,ij->i", v, v) + np.einsum("ij,ij->i", w, w)
+        return self._scale * np.sqrt(self._solved.variance * np.maximum(share, 1e-16))
+
+    def _solve(self, R: Array, nugget: float) -> _Solved:
+        factor = _cholesky(R, nugget)
+        log_determinant = np.log(np.diag(factor)).sum()
+        inverse = lapack.dtrtri(factor, lower=True, overwrite_c=True)[0]
+        # The SVD drops trend terms that the data cannot tell apart.
+        basis, sizes, axes = np.linalg.svd(inverse @ terms(self._X, self._degree), False)
+        kept = sizes > 1e-9 * sizes[0]
+        basis, trend_factor = basis[:, kept], axes[kept].T / sizes[kept]
+        white = inverse @ self._y
+        along = basis.T @ white
+        white -= basis @ along
+        freedom = max(len(R) - int(kept.sum()), 1)
+        variance = max(float(white @ white) / freedom, 1e-30)
+        likelihood = -freedom / 2 * np.log(variance) - log_determinant - np.log(sizes[kept]).sum()
+        beta, alpha = trend_factor @ along, white @ inverse
+        return _Solved(inverse, basis, trend_factor, beta, alpha, variance, likelihood)
+
+    def _tune(self) -> None:
+        dim = self._X.shape[1]
+        logs = np.log(np.r_[self.theta_, max(self.nugget_, 1e-300)])
+        free = np.r_[np.full(dim, self.theta is None), self.nugget == "fit"]
+        bounds = np.array([_LOG_THETA_BOUNDS] * dim + [_LOG_NUGGET_BOUNDS])[free]
+
+        def cost(values: Array) -> tuple[float, Array]:
+            logs[free] = values
+            nugget = np.exp(logs[-1])
+            R, pull_back = self.correlation.linearize(self._X, np.exp(logs[:-1]))
+            solved = self._solve(R, nugget)
+            W = solved.precision() - np.outer(solved.alpha, solved.alpha / solved.variance)
+            off = (logs[:-1] - np.log(_typical_theta(dim))) / self.prior_width
+            slope = np.r_[pull_back(W) / 2 + off / self.prior_width, np.trace(W) * nugget / 2]
+            return (off @ off / 2 - solved.log_likelihood) / len(R), slope[free] / len(R)
+
+        options = {"maxiter": self.maxiter, "maxfun": 2 * self.maxiter, "ftol": 1e-4, "maxls": 8}
+        found = minimize(cost, logs[free], jac=True, bounds=bounds, options=options)
+        logs[free] = found.x
+        self.theta_, self.nugget_ = np.exp(logs[:-1]), float(np.exp(logs[-1]))
+
+
+def _typical_theta(dim: int) -> float:
+    """Distances in the unit cube grow as sqrt(dim), so the lengths expected do too."""
+    return 8.0 / np.sqrt(dim)
+
+
+def _cholesky(R: Array, nugget: float) -> Array:
+    """Factor R plus the nugget, which grows until the matrix is positive definite."""
+    while nugget <= 100 * len(R):
+        matrix = R.copy()
+        matrix.flat[:: len(R) + 1] += nugget
+        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if not failed:
+            return factor
+        nugget = max(10 * nugget, 1e-12)
+    raise ValueError("Kriging needs finite inputs and a nugget of moderate size.")

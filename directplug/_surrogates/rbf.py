@@ -1,0 +1,102 @@
+"""Radial basis functions with a linear tail, for one or several outputs at once."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.spatial.distance import cdist
+
+from directplug._checks import choice
+from directplug._surrogates.polynomial_terms import terms
+from directplug._typing import Array
+
+
+class _Kernel(NamedTuple):
+    value: Callable[[Array], Array]  # phi(r), signed to be conditionally positive definite
+    slope: Callable[[Array], Array]  # phi'(r) / r
+    bend: Callable[[Array], Array]  # slope'(r) / r
+
+
+KERNELS = {"cubic": _Kernel(lambda r: r * r * r, lambda r: 3 * r, lambda r: 3 / r)}
+_TINY = 1e-100  # stands in for r = 0, where every slope and bend multiplies a zero vector
+
+
+class RBF:
+    """An interpolant with the kernel ``phi(|a - b|) + curvature * (a . b)**2``.
+
+    Parameters
+    ----------
+    kernel : str
+        A key of `KERNELS`.
+    smoothing : float or ndarray, shape (k,)
+        Added to the kernel matrix's diagonal. Above zero the model regresses.
+    curvature : float
+        A large value makes the model a quadratic wherever the data allow it.
+    """
+
+    def __init__(
+        self, kernel: str = "cubic", smoothing: Array | float = 0.0, curvature: float = 0.0
+    ) -> None:
+        self.kernel = choice("kernel", kernel, KERNELS)
+        self.smoothing, self.curvature = smoothing, curvature
+
+    def fit(self, X: Array, y: Array) -> Self:
+        """Fit to X (k, dim) and y (k,) or (k, outputs)."""
+        k, dim = X.shape
+        self._X, self._y = X, y
+        system = np.zeros((k + dim + 1, k + dim + 1))
+        system[:k] = self._basis(X)
+        system[k:, :k] = system[:k, k:].T
+        # These small ridges make the system regular for repeated points and flat directions.
+        ridge = 1e-14 * (abs(system[:k, :k]).max(axis=1) + 1e-8)
+        system.flat[:: len(system) + 1] += np.r_[self.smoothing + ridge, np.full(dim + 1, -1e-14)]
+        self._factors = lapack.dgetrf(system)[:2]
+        self._weights = self._divide(np.concatenate([y, np.zeros((dim + 1, *y.shape[1:]))]))
+        self._quadratic = self.curvature and (
+            2 * self.curvature * (self._weights[:k].T[..., None, :] * X.T) @ X
+        )
+        return self
+
+    def predict(self, X: Array) -> Array:
+        """Return the model at each row, shape (k,) or (k, outputs)."""
+        return self._basis(X) @ self._weights
+
+    def gradient(self, X: Array) -> Array:
+        """Return the gradient at each row, shape (k, dim) or (k, outputs, dim)."""
+        return np.array([self.linearize(x)[1] for x in X])
+
+    def linearize(self, x: Array) -> tuple[Array, Array]:
+        """Return the value and the gradient at one point."""
+        k, kernel = len(self._X), KERNELS[self.kernel]
+        offsets = x - self._X
+        r = np.sqrt(np.einsum("ij,ij->i", offsets, offsets)) + _TINY
+        radial, constant, linear = self._weights[:k].T, self._weights[k], self._weights[k + 1 :].T
+        bent = np.dot(self._quadratic, x)
+        value = radial @ kernel.value(r) + constant + (linear + bent / 2) @ x
+        return value, (radial * kernel.slope(r)) @ offsets + linear + bent
+
+    def hessian(self, x: Array) -> Array:
+        """Return the Hessian at one point, shape (dim, dim) or (outputs, dim, dim)."""
+        kernel, radial = KERNELS[self.kernel], self._weights[: len(self._X)].T
+        offsets = x - self._X
+        r = np.linalg.norm(offsets, axis=1) + 1e-30
+        outer = ((radial * kernel.bend(r))[..., None, :] * offsets.T) @ offsets
+        return outer + np.multiply.outer(radial @ kernel.slope(r), np.eye(len(x))) + self._quadratic
+
+    def leave_one_out(self) -> Array:
+        """Return each training value as predicted from the others (Rippa, 1999)."""
+        k = len(self._X)
+        diagonal = np.diag(self._divide(np.eye(len(self._weights), k)))
+        return self._y - (self._weights[:k].T / np.maximum(diagonal, 1e-300)).T
+
+    def _basis(self, X: Array) -> Array:
+        radial = KERNELS[self.kernel].value(cdist(X, self._X) + _TINY)
+        if self.curvature:
+            radial += self.curvature * (X @ self._X.T) ** 2
+        return np.hstack([radial, terms(X, 1)])
+
+    def _divide(self, right: Array) -> Array:
+        return lapack.dgetrs(*self._factors, right)[0]
