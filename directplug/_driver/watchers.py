@@ -1,0 +1,63 @@
+"""The user's callback and the progress bar."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from directplug._driver.run import Watcher
+
+
+def wants_result(callback: Callable[..., Any]) -> bool:
+    """Apply scipy's rule: only a lone parameter ``intermediate_result`` gets the whole result."""
+    if not callable(callback):
+        raise ValueError(f"callback must be callable, not {callback!r}.")
+    return set(_parameters(callback)) == {"intermediate_result"}
+
+
+def callback_watcher(callback: Callable[..., Any], maxfev: int) -> Watcher:
+    """Call `callback` as `scipy.optimize.differential_evolution` would."""
+    whole_result, parameters = wants_result(callback), _parameters(callback)
+    required = [
+        p for p in parameters.values() if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD
+    ]
+
+    def watch(result: OptimizeResult) -> None:
+        if whole_result:
+            halt = callback(intermediate_result=result)
+        elif "convergence" in parameters:
+            halt = callback(result.x, convergence=result.nfev / maxfev)
+        elif len(required) == 2:
+            halt = callback(result.x, result.nfev / maxfev)
+        else:
+            halt = callback(result.x)
+        if getattr(halt, "size", 1) == 1 and halt:
+            raise StopIteration
+
+    return watch
+
+
+@contextmanager
+def progress_bar(maxfev: int) -> Iterator[Watcher]:
+    """Show the evaluations spent and the best value."""
+    from tqdm.auto import tqdm
+
+    with tqdm(total=maxfev, unit="eval") as bar:
+
+        def watch(result: OptimizeResult) -> None:
+            violation = "" if result.success else f", violation={result.maxcv:.2g}"
+            bar.set_postfix_str(f"best={result.fun:.8g}{violation}", refresh=False)
+            bar.update(result.nfev - bar.n)
+
+        yield watch
+
+
+def _parameters(callback: Callable[..., Any]) -> Mapping[str, inspect.Parameter]:
+    try:
+        return inspect.signature(callback).parameters
+    except ValueError:  # some built-ins have no signature
+        return {}

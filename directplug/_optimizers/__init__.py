@@ -1,0 +1,1 @@
+"""The methods, as ask/tell objects that never call the objective."""

@@ -1,0 +1,110 @@
+"""The evaluated points, in the order told."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from directplug._problem.space import Space
+from directplug._result import History
+from directplug._typing import Array, Indices, Mask
+
+
+class Samples:
+    """An append-only table. Its columns are views: read them, never write to them.
+
+    Attributes
+    ----------
+    best : int or None
+        The row of the best feasible point, else the least infeasible; None while all have failed.
+    """
+
+    def __init__(self, space: Space, n_columns: int, tol: float) -> None:
+        self.space, self.tol = space, tol
+        self.best: int | None = None
+        self._count = 0
+        shapes = {"x": (space.n,), "u": (space.dim,), "g": (n_columns,)}
+        names = (*shapes, "f", "seconds", "violation")
+        self._columns = {name: np.empty((0, *shapes.get(name, ()))) for name in names}
+
+    def __len__(self) -> int:
+        return self._count
+
+    @property
+    def x(self) -> Array:
+        """The points in the user's units, (k, n)."""
+        return self._columns["x"][: self._count]
+
+    @property
+    def u(self) -> Array:
+        """The points in the unit cube, (k, dim)."""
+        return self._columns["u"][: self._count]
+
+    @property
+    def f(self) -> Array:
+        """The objective, (k,); NaN where it failed."""
+        return self._columns["f"][: self._count]
+
+    @property
+    def g(self) -> Array:
+        """The costly constraints and then the cheap ones, (k, columns)."""
+        return self._columns["g"][: self._count]
+
+    @property
+    def violation(self) -> Array:
+        """The largest constraint value, or 0 if none is positive; infinite for a failed point."""
+        return self._columns["violation"][: self._count]
+
+    @property
+    def ok(self) -> Mask:
+        """Which evaluations succeeded: f and all of g are finite."""
+        return self.violation < np.inf
+
+    @property
+    def feasible(self) -> Mask:
+        """Which evaluations succeeded and meet the constraints."""
+        return self.violation <= self.tol
+
+    def append(self, X: Array, f: Array, g: Array, seconds: Array | float) -> range:
+        """Add rows and return their numbers."""
+        violation = np.where(np.isnan(f), np.inf, 0.0)
+        if g.shape[1]:
+            violation = np.where(np.isfinite(g).all(axis=1), g.max(axis=1), np.inf).clip(violation)
+        rows = range(self._count, self._count + len(X))
+        new = dict(x=X, u=self.space.to_unit(X), f=f, g=g, seconds=seconds, violation=violation)
+        for name, column in self._columns.items():
+            if len(column) < rows.stop:
+                self._columns[name] = np.zeros((2 * rows.stop, *column.shape[1:]))
+                self._columns[name][: rows.start] = column[: rows.start]
+            self._columns[name][rows.start : rows.stop] = new[name]
+        self._count = rows.stop
+        excess = np.where(violation <= self.tol, 0.0, violation)
+        if len(X) and (least := excess.min()) < np.inf:
+            leader = rows.start + int(np.where(excess == least, f, np.inf).argmin())
+            if self.best is None or self.standing(leader) < self.standing(self.best):
+                self.best = leader
+        return rows
+
+    def widen(self, n_costly: int) -> None:
+        """Make room for costly constraints whose number only the first success reveals."""
+        g = self._columns["g"]
+        self._columns["g"] = np.hstack([np.full((len(g), n_costly), np.nan), g])
+
+    def standing(self, row: int) -> tuple[float, float]:
+        """Return a key that is smaller for the better of two rows."""
+        violation = float(self.violation[row])
+        f = float(self.f[row]) if violation < np.inf else np.inf
+        return (violation if violation > self.tol else 0.0, f)
+
+    def order(self) -> Indices:
+        """Return all rows, best first: feasible by f, infeasible by violation, then failed."""
+        return np.lexsort((self.f, np.where(self.feasible, 0.0, self.violation)))
+
+    def history(self, *, copy: bool = True) -> History:
+        """Return the public record; without `copy`, as read-only views."""
+        columns = {name: column[: self._count] for name, column in self._columns.items()}
+        del columns["u"]
+        for name, column in columns.items():
+            column.flags.writeable = False
+            columns[name] = column.copy() if copy else column
+        bounds = np.column_stack([self.space.lower, self.space.upper])
+        return History(**columns, bounds=bounds, constraint_tol=self.tol)

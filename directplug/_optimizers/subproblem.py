@@ -1,0 +1,80 @@
+"""Minimising a cheap, smooth model under cheap, smooth constraints."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import Bounds, minimize
+
+from directplug._typing import Array, Indices
+
+Model = Callable[[Array], tuple[Array, Array]]
+"""Maps a point to values (1 + m,) and their gradients (1 + m, dim): f first, then g <= 0."""
+
+
+class Solution(NamedTuple):
+    """A point, the model's values there, and a non-negative multiplier per constraint."""
+
+    u: Array
+    values: Array
+    multipliers: Array
+
+
+def solve(
+    model: Model, start: Array, lower: Array, upper: Array, maxiter: int = 50, ftol: float = 1e-10
+) -> Solution:
+    """Run SLSQP in a box. Values should be of order one; the result may be infeasible."""
+    latest: dict[bytes, tuple[Array, Array]] = {}
+
+    def at(u: Array) -> tuple[Array, Array]:
+        key = u.tobytes()
+        if key not in latest:
+            latest.clear()
+            latest[key] = model(u)
+        return latest[key]
+
+    start = np.clip(start, lower, upper)
+    values, gradients = at(start)
+    multipliers = np.zeros(len(values))
+    if not (np.isfinite(values).all() and np.isfinite(gradients).all()):
+        return Solution(start, values, multipliers[1:])
+    # SLSQP finds two opposed inequalities incompatible, so it gets their middle as an equality.
+    plus, minus = (1 + side for side in _equalities(values[1:], gradients[1:]))
+    single = np.setdiff1d(np.arange(1, len(values)), [*plus, *minus]).astype(int)
+    constraints: list[dict[str, Any]] = []
+    if len(plus):
+        middle = [lambda u, i=i: (at(u)[i][minus] - at(u)[i][plus]) / 2 for i in (0, 1)]
+        constraints.append({"type": "eq", "fun": middle[0], "jac": middle[1]})
+    if len(single):
+        slack = [lambda u, i=i: -at(u)[i][single] for i in (0, 1)]
+        constraints.append({"type": "ineq", "fun": slack[0], "jac": slack[1]})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Values in x were outside bounds")
+        found = minimize(
+            lambda u: at(u)[0][0],
+            start,
+            jac=lambda u: at(u)[1][0].copy(),
+            method="SLSQP",
+            bounds=Bounds(lower, upper),
+            constraints=constraints,
+            options={"maxiter": maxiter, "ftol": ftol},
+        )
+    u = np.clip(found.x, lower, upper) if np.isfinite(found.x).all() else start
+    signed = np.nan_to_num(found.get("multipliers", np.zeros(len(plus) + len(single))))
+    multipliers[plus] = np.maximum(signed[: len(plus)], 0)
+    multipliers[minus] = np.maximum(-signed[: len(plus)], 0)
+    multipliers[single] = np.maximum(signed[len(plus) :], 0)
+    return Solution(u, at(u)[0], multipliers[1:])
+
+
+def _equalities(g: Array, jacobian: Array) -> tuple[Indices, Indices]:
+    """Find the pairs of constraints that mirror each other and leave no room between them."""
+    size = abs(jacobian).sum(axis=1)
+    mirrored = abs(jacobian[:, None] + jacobian).sum(axis=2) < 1e-7 * size
+    plus, minus = np.nonzero(np.triu(mirrored & (g[:, None] + g > -1e-9 * size)))
+    first = np.unique(plus, return_index=True)[1]
+    first = first[np.unique(minus[first], return_index=True)[1]]
+    return plus[first], minus[first]

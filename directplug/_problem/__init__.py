@@ -1,0 +1,1 @@
+"""The problem, tidied once: variables, constraints and their encodings."""
