@@ -1,0 +1,19 @@
+"""directplug's methods, as the `method` of `scipy.optimize.minimize`.
+
+Examples
+--------
+>>> from scipy.optimize import minimize
+>>> from directplug_scipy import sa_direct
+>>> options = {"maxfev": 20, "rng": 0}
+>>> minimize(lambda x: (x[0] - 2) ** 2, [0], method=sa_direct, bounds=[(0, 5)], options=options).x
+array([2.])
+"""
+
+from directplug_scipy._method import make_method
+
+__all__ = ["direct", "mps", "sa_direct", "surrogate"]
+
+sa_direct = make_method("sa_direct", "Surrogate-Assisted DIRECT", tol_option="xtol")
+direct = make_method("direct", "DIRECT", tol_option="len_tol", uses_x0=False)
+mps = make_method("mps", "Mode-Pursuing Sampling", tol_option="c_d")
+surrogate = make_method("surrogate", "the surrogate toolbox", tol_option="xtol")

@@ -1,0 +1,156 @@
+"""scipy's calling convention for a custom method, translated to `directplug.minimize`."""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
+
+import directplug
+from directplug._checks import suggest
+from directplug._driver.watchers import wants_result
+from directplug._optimizers.base import option_names
+from directplug._optimizers.methods import find_method
+from directplug._problem.space import Space, read_bounds
+from directplug._typing import Array
+
+_ALIASES = {"maxfun": "maxfev", "seed": "rng"}
+_USER_CODE = 4  # stack levels from a warning's helper up to the call of scipy's minimize
+_DOCSTRING = """Minimise with {title}: pass this as `method` to `scipy.optimize.minimize`.
+
+It also serves `minimize_scalar`, `basinhopping` and ``differential_evolution(polish=)``.
+
+Parameters
+----------
+fun, x0, args, bounds, constraints, callback
+    As in `scipy.optimize.minimize`. The bounds must be finite.
+jac, hess, hessp
+    Not used.
+tol : float, optional
+    Sets the option ``{tol_option}``.
+disp : bool, default False
+    Show a progress bar and a closing summary.
+**options
+    ``maxfev`` (or ``maxfun``), ``maxiter``, ``rng`` (or ``seed``), and every other keyword of
+    `directplug.minimize` and of the method.
+
+Returns
+-------
+OptimizeResult
+    As from `directplug.minimize`. A spent budget counts as success.
+"""
+
+
+def make_method(
+    name: str, title: str, tol_option: str, uses_x0: bool = True
+) -> Callable[..., OptimizeResult]:
+    """Return the function that scipy calls for one of our methods."""
+
+    def method(
+        fun: Callable[..., Any],
+        x0: Any = None,
+        args: Any = (),
+        *,
+        jac: Any = None,
+        hess: Any = None,
+        hessp: Any = None,
+        bounds: Any = None,
+        constraints: Any = (),
+        callback: Callable[..., Any] | None = None,
+        tol: float | None = None,
+        disp: bool = False,
+        **options: Any,
+    ) -> OptimizeResult:
+        scalar = "bracket" in options  # only minimize_scalar passes it
+        if scalar:
+            del options["bracket"]
+            bounds = [bounds] if np.ndim(bounds) == 1 else bounds
+            fun = _OfScalar(fun)
+            tol = options.pop("xatol", tol)
+        _warn_of_derivatives(name, jac=jac, hess=hess, hessp=hessp)
+        options = _known_options(name, options)
+        if tol is not None:
+            options.setdefault(tol_option, tol)
+        box = Bounds(*read_bounds(bounds, None if x0 is None else np.size(x0)))
+        start = _start(x0, Space(box, options.get("integrality")))
+        result = directplug.minimize(
+            fun,
+            box,
+            name,
+            x0=start if uses_x0 or "y0" in options else None,
+            args=args,
+            constraints=constraints,
+            callback=None if callback is None else _as_builtin(callback),
+            **{"progress": bool(disp), **options},
+        )
+        if scalar:
+            result.x = result.x[0]
+        if disp:
+            print(result.message)
+            print(f"         Current function value: {result.fun:.8g}")
+            print(f"         Iterations: {result.nit}")
+            print(f"         Function evaluations: {result.nfev}")
+        return result
+
+    method.__name__ = method.__qualname__ = name
+    method.__module__ = "directplug_scipy"
+    method.__doc__ = _DOCSTRING.format(title=title, tol_option=tol_option)
+    return method
+
+
+class _OfScalar:
+    """Passes the only variable as a number. A class, so that it pickles for workers."""
+
+    def __init__(self, fun: Callable[..., Any]) -> None:
+        self.fun = fun
+
+    def __call__(self, x: Array, *args: Any) -> Any:
+        return self.fun(x[0], *args)
+
+
+def _warn_of_derivatives(name: str, **derivatives: Any) -> None:
+    for keyword, given in derivatives.items():
+        if given is not None and given is not False:
+            kind = "gradient" if keyword == "jac" else "Hessian"
+            message = f"Method {name} does not use {kind} information ({keyword})."
+            warnings.warn(message, RuntimeWarning, stacklevel=_USER_CODE)
+
+
+def _known_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
+    for alias, option in _ALIASES.items():
+        if (value := options.pop(alias, None)) is not None:
+            if options.get(option) not in (None, value):
+                raise ValueError(f"{alias} is another name for {option}: give only one.")
+            options[option] = value
+    parameters = inspect.signature(directplug.minimize).parameters.values()
+    known = [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    known += option_names(find_method(name))
+    if unknown := [option for option in options if option not in known]:
+        message = f"Unknown solver options: {', '.join(unknown)}. {suggest(unknown[0], known)}"
+        warnings.warn(message, OptimizeWarning, stacklevel=_USER_CODE)
+    return {option: value for option, value in options.items() if option in known}
+
+
+def _start(x0: Any, space: Space) -> Array | None:
+    """Return the valid point nearest to `x0`: basinhopping, for one, steps outside the bounds."""
+    if x0 is None or all(value is None for value in np.ravel(x0)):
+        return None
+    x = np.ravel(x0).astype(float)
+    return np.clip(np.where(space.integrality, np.rint(x), x), space.lower, space.upper)
+
+
+def _as_builtin(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:
+    """Wrap a callback as scipy's own methods do: what it returns is ignored."""
+    whole_result = wants_result(callback)
+
+    def call(intermediate_result: OptimizeResult) -> None:
+        if whole_result:
+            callback(intermediate_result=intermediate_result)
+        else:
+            callback(intermediate_result.x)
+
+    return call
