@@ -14,6 +14,6 @@ from directplug_scipy._method import make_method
 __all__ = ["direct", "mps", "sa_direct", "surrogate"]
 
 sa_direct = make_method("sa_direct", "Surrogate-Assisted DIRECT", tol_option="xtol")
-direct = make_method("direct", "DIRECT", tol_option="len_tol", uses_x0=False)
+direct = make_method("direct", "DIRECT", tol_option="len_tol")
 mps = make_method("mps", "Mode-Pursuing Sampling", tol_option="c_d")
 surrogate = make_method("surrogate", "the surrogate toolbox", tol_option="xtol")

@@ -45,9 +45,7 @@ OptimizeResult
 """
 
 
-def make_method(
-    name: str, title: str, tol_option: str, uses_x0: bool = True
-) -> Callable[..., OptimizeResult]:
+def make_method(name: str, title: str, tol_option: str) -> Callable[..., OptimizeResult]:
     """Return the function that scipy calls for one of our methods."""
 
     def method(
@@ -81,7 +79,7 @@ def make_method(
             fun,
             box,
             name,
-            x0=start if uses_x0 or "y0" in options else None,
+            x0=start,
             args=args,
             constraints=constraints,
             callback=None if callback is None else _as_builtin(callback),

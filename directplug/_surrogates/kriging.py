@@ -173,7 +173,7 @@ class Kriging:
         dim = self._X.shape[1]
         logs = np.log(np.r_[self.theta_, max(self.nugget_, 1e-300)])
         free = np.r_[np.full(dim, self.theta is None), self.nugget == "fit"]
-        bounds = np.array([_LOG_THETA_BOUNDS] * dim + [_LOG_NUGGET_BOUNDS])[free]
+        bounds: Array = np.array([_LOG_THETA_BOUNDS] * dim + [_LOG_NUGGET_BOUNDS])[free]
 
         def cost(values: Array) -> tuple[float, Array]:
             logs[free] = values
