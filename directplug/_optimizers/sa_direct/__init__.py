@@ -1,7 +1,5 @@
 """Surrogate-Assisted DIRECT."""
 
-from directplug._optimizers.base import Optimizer
+from directplug._optimizers.sa_direct.optimizer import SADirect
 
-
-class SADirect(Optimizer):
-    """Surrogate-Assisted DIRECT."""
+__all__ = ["SADirect"]

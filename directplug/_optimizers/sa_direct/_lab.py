@@ -1,0 +1,4 @@
+"""Settings under trial."""
+
+SETTINGS: dict = {}
+P = SETTINGS.get
