@@ -20,7 +20,13 @@ class _Kernel(NamedTuple):
     bend: Callable[[Array], Array]  # slope'(r) / r
 
 
-KERNELS = {"cubic": _Kernel(lambda r: r * r * r, lambda r: 3 * r, lambda r: 3 / r)}
+KERNELS = {
+    "cubic": _Kernel(lambda r: r * r * r, lambda r: 3 * r, lambda r: 3 / r),
+    "thin_plate_spline": _Kernel(
+        lambda r: r * r * np.log(r), lambda r: 2 * np.log(r) + 1, lambda r: 2 / r**2
+    ),
+    "linear": _Kernel(lambda r: -r, lambda r: -1 / r, lambda r: 1 / r**3),
+}
 _TINY = 1e-100  # stands in for r = 0, where every slope and bend multiplies a zero vector
 
 
@@ -91,6 +97,16 @@ class RBF:
         k = len(self._X)
         diagonal = np.diag(self._divide(np.eye(len(self._weights), k)))
         return self._y - (self._weights[:k].T / np.maximum(diagonal, 1e-300)).T
+
+    def power(self, X: Array) -> Array:
+        """Return the squared power function: 0 at the data, and growing away from them.
+
+        Adding a point that misses the model by e makes it bumpier by ``e**2 / power``
+        (Gutmann, 2001).
+        """
+        basis = self._basis(X)
+        own = self.curvature * np.einsum("ij,ij->i", X, X) ** 2
+        return np.maximum(own - np.einsum("ij,ji->i", basis, self._divide(basis.T)), 0.0)
 
     def _basis(self, X: Array) -> Array:
         radial = KERNELS[self.kernel].value(cdist(X, self._X) + _TINY)

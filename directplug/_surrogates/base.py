@@ -1,0 +1,49 @@
+"""What all models have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+import numpy as np
+
+from directplug._typing import Array
+
+_CHUNK_ENTRIES = 500_000
+
+
+class Surrogate(Protocol):
+    """A model of one output.
+
+    Some also have ``predict_with_std(X)``, ``gradient(X)`` or ``leave_one_out()``.
+    """
+
+    def fit(self, X: Array, y: Array) -> Self:
+        """Fit to X (k, dim) and y (k,)."""
+
+    def predict(self, X: Array) -> Array:
+        """Return the model at each row, shape (k,)."""
+
+
+class Scaling(NamedTuple):
+    """A map that gives each column of the training data mean 0 and range 1."""
+
+    centre: Array
+    spread: Array
+
+    @classmethod
+    def of(cls, X: Array) -> Scaling:
+        """Return the scaling of `X`. A column that is constant but for rounding is only moved."""
+        spread = np.ptp(X, axis=0)
+        varies = spread > 4 * np.spacing(abs(X).max(axis=0))
+        return cls(X.mean(axis=0), np.where(varies, spread, 1.0))
+
+    def __call__(self, X: Array) -> Array:
+        """Return `X` scaled."""
+        return (X - self.centre) / self.spread
+
+
+def in_chunks(function: Callable[[Array], Array], X: Array, width: int) -> Array:
+    """Apply a function that needs `width` numbers per row to a few rows at a time."""
+    rows = max(_CHUNK_ENTRIES // width, 1)
+    return np.concatenate([function(X[i : i + rows]) for i in range(0, max(len(X), 1), rows)])

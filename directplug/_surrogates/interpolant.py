@@ -1,0 +1,62 @@
+"""An RBF for data as they come: in any units, and with repeated rows."""
+
+from __future__ import annotations
+
+from typing import Self
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from directplug._surrogates.base import Scaling, in_chunks
+from directplug._surrogates.rbf import RBF
+from directplug._typing import Array
+
+_SAME_POINT = 1e-7  # as a share of the data's extent; nearer rows cannot be told apart
+
+
+class Interpolant:
+    """An `RBF` of one or several outputs, fitted to the mean of each group of repeated rows.
+
+    Parameters
+    ----------
+    kernel, smoothing
+        As in `RBF`.
+    rescale : bool
+        Whether to give each input a range of 1 first.
+    """
+
+    def __init__(self, kernel: str = "cubic", smoothing: float = 0.0, rescale: bool = True) -> None:
+        self._rbf = RBF(kernel)
+        self.smoothing, self.rescale = smoothing, rescale
+
+    def fit(self, X: Array, y: Array) -> Self:
+        """Fit to X (k, dim) and y (k,) or (k, outputs)."""
+        self._scaling = Scaling.of(X)
+        if not self.rescale:
+            self._scaling = self._scaling._replace(spread=np.ones(X.shape[1]))
+        Z = self._scaling(X)
+        distances = cdist(Z, Z)
+        first = (distances <= _SAME_POINT * distances.max()).argmax(axis=1)
+        kept, self._group, counts = np.unique(first, return_inverse=True, return_counts=True)
+        self._offset = np.median(y, axis=0)
+        sums = np.zeros((len(kept), *y.shape[1:]))
+        np.add.at(sums, self._group, y - self._offset)
+        self._rbf.smoothing = self.smoothing / counts
+        self._rbf.fit(Z[kept], (sums.T / counts).T)
+        return self
+
+    def predict(self, X: Array) -> Array:
+        """Return the model at each row, shape (k,) or (k, outputs)."""
+        return self._offset + in_chunks(self._rbf.predict, self._scaling(X), len(self._group))
+
+    def gradient(self, X: Array) -> Array:
+        """Return the gradient at each row, shape (k, dim) or (k, outputs, dim)."""
+        return self._rbf.gradient(self._scaling(X)) / self._scaling.spread
+
+    def power(self, X: Array) -> Array:
+        """Return `RBF.power` at each row."""
+        return in_chunks(self._rbf.power, self._scaling(X), len(self._group))
+
+    def leave_one_out(self) -> Array:
+        """Return each training value as predicted without its row and that row's repeats."""
+        return self._offset + self._rbf.leave_one_out()[self._group]
