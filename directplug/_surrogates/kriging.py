@@ -76,7 +76,8 @@ class Kriging:
         prior_width: float = 1.5,
         maxiter: int = 50,
     ) -> None:
-        self.correlation = CORRELATIONS[choice("correlation", correlation, CORRELATIONS)]
+        self._family = CORRELATIONS[choice("correlation", correlation, CORRELATIONS)]
+        self.correlation = self._family
         self.trend, self.nugget, self.theta = trend, nugget, theta
         self.rescale, self.prior_width, self.maxiter = rescale, prior_width, maxiter
 
@@ -89,14 +90,15 @@ class Kriging:
         spread = np.ptp(X, axis=0) if self.rescale else np.ones(dim)
         self._centre, self._spread = X.mean(axis=0), np.where(spread > 0, spread, 1.0)
         self._X = self._scaled(X)
-        size = abs(y - y.mean()).max()
+        size = abs(y - y.mean()).max() if np.ptp(y) > 0 else 0.0  # a mean may be rounded
         self._offset, self._scale = y.mean(), size * np.std(y / size) if size > 0 else 1.0
         self._y = (y - self._offset) / self._scale
         self._degree = max(
             d for d in range(self.trend + 1) if d == 0 or count_terms(dim, d) < k - 1
         )
         if not (warm and hasattr(self, "theta_")):
-            self.theta_ = np.ones(dim) * (_typical_theta(dim) if self.theta is None else self.theta)
+            self.correlation, typical = self._family, self._family.typical_theta(dim)
+            self.theta_ = np.ones(dim) * (typical if self.theta is None else self.theta)
             self.nugget_ = _FIRST_NUGGET if self.nugget == "fit" else float(self.nugget)
         if tune and size > 0 and (self.theta is None or self.nugget == "fit"):
             self._tune()
@@ -170,30 +172,28 @@ class Kriging:
         return _Solved(inverse, basis, trend_factor, beta, alpha, variance, likelihood)
 
     def _tune(self) -> None:
-        dim = self._X.shape[1]
-        logs = np.log(np.r_[self.theta_, max(self.nugget_, 1e-300)])
-        free = np.r_[np.full(dim, self.theta is None), self.nugget == "fit"]
-        bounds: Array = np.array([_LOG_THETA_BOUNDS] * dim + [_LOG_NUGGET_BOUNDS])[free]
+        dim, shape = self._X.shape[1], self.correlation.shape()
+        logs = np.r_[np.log(self.theta_), shape[:, 0], np.log(max(self.nugget_, 1e-300))]
+        free = np.r_[np.full(dim + len(shape), self.theta is None), self.nugget == "fit"]
+        bounds: Array = np.vstack([*[_LOG_THETA_BOUNDS] * dim, shape[:, 1:], _LOG_NUGGET_BOUNDS])
+        typical = np.log(self.correlation.typical_theta(dim))
 
         def cost(values: Array) -> tuple[float, Array]:
             logs[free] = values
-            nugget = np.exp(logs[-1])
-            R, pull_back = self.correlation.linearize(self._X, np.exp(logs[:-1]))
+            nugget, correlation = np.exp(logs[-1]), self.correlation.reshaped(logs[dim:-1])
+            R, pull_back = correlation.linearize(self._X, np.exp(logs[:dim]))
             solved = self._solve(R, nugget)
             W = solved.precision() - np.outer(solved.alpha, solved.alpha / solved.variance)
-            off = (logs[:-1] - np.log(_typical_theta(dim))) / self.prior_width
-            slope = np.r_[pull_back(W) / 2 + off / self.prior_width, np.trace(W) * nugget / 2]
+            off = (logs[:dim] - typical) / self.prior_width
+            slope = np.r_[pull_back(W) / 2, np.trace(W) * nugget / 2]
+            slope[:dim] += off / self.prior_width
             return (off @ off / 2 - solved.log_likelihood) / len(R), slope[free] / len(R)
 
         options = {"maxiter": self.maxiter, "maxfun": 2 * self.maxiter, "ftol": 1e-4, "maxls": 8}
-        found = minimize(cost, logs[free], jac=True, bounds=bounds, options=options)
+        found = minimize(cost, logs[free], jac=True, bounds=bounds[free], options=options)
         logs[free] = found.x
-        self.theta_, self.nugget_ = np.exp(logs[:-1]), float(np.exp(logs[-1]))
-
-
-def _typical_theta(dim: int) -> float:
-    """Distances in the unit cube grow as sqrt(dim), so the lengths expected do too."""
-    return 8.0 / np.sqrt(dim)
+        self.theta_, self.nugget_ = np.exp(logs[:dim]), float(np.exp(logs[-1]))
+        self.correlation = self.correlation.reshaped(logs[dim:-1])
 
 
 def _cholesky(R: Array, nugget: float) -> Array:

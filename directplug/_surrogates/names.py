@@ -11,11 +11,32 @@ from directplug._surrogates.base import Surrogate
 from directplug._surrogates.foreign import adopt
 from directplug._surrogates.interpolant import Interpolant
 from directplug._surrogates.kriging import Kriging
+from directplug._surrogates.mars import MARS
+from directplug._surrogates.mixture import Mixture
 from directplug._surrogates.polynomial import Polynomial
 
-_CORRELATIONS = {"matern": "matern52"}
+_CORRELATIONS = {
+    "exp": "exponential",
+    "gexp": "generalized_exponential",
+    "gauss": "gaussian",
+    "lin": "linear",
+    "spline": "spline",
+    "sphere": "spherical",
+    "cub": "cubic",
+    "matern": "matern52",  # not in the guide
+}
+_MEMBERS = {
+    "Rc": "RBFcub",
+    "Kg": "KRIGgauss1",
+    "M": "MARS",
+    "Pc": "POLYcub",
+    "Pqr": "POLYquadr",
+    "Pcr": "POLYcubr",
+}
+_MIXTURES = ("Rc Kg", "Rc M", "Rc Pc", "Kg M", "Kg Pc", "Kg Pqr", "Kg Pcr", "Rc Kg M")
 
-MODELS: dict[str, Callable[[], Surrogate]] = {
+# A name stands for a constructor, or for the names of a mixture's members.
+MODELS: dict[str, Callable[[], Surrogate] | list[str]] = {
     "RBFcub": partial(Interpolant, "cubic"),
     "RBFtps": partial(Interpolant, "thin_plate_spline"),
     "RBFlin": partial(Interpolant, "linear"),
@@ -29,17 +50,23 @@ MODELS: dict[str, Callable[[], Surrogate]] = {
     "POLYquadr": partial(Polynomial, 2, interactions=False),
     "POLYcub": partial(Polynomial, 3),
     "POLYcubr": partial(Polynomial, 3, interactions=False),
+    "MARS": MARS,
+    **{"MIX_" + mix.replace(" ", ""): [_MEMBERS[m] for m in mix.split()] for mix in _MIXTURES},
 }
 
 
 def make_surrogate(surrogate: Any, dim: int = 1) -> Surrogate:
     """Return a new model for a name in any letter case, or a wrapped copy of a user's object.
 
-    A model that cannot be fitted in `dim` variables is refused.
+    A list or tuple of these gives their mixture. A model that cannot be fitted in `dim` variables
+    is refused.
     """
+    if isinstance(surrogate, list | tuple):
+        return Mixture([make_surrogate(member, dim) for member in surrogate])
     if not isinstance(surrogate, str):
         return adopt(surrogate)
-    model = MODELS[choice("surrogate", surrogate, MODELS)]()
+    entry = MODELS[choice("surrogate", surrogate, MODELS)]
+    model = make_surrogate(entry, dim) if isinstance(entry, list) else entry()
     if isinstance(model, Polynomial):
         model.count_terms(dim)
     return model

@@ -63,15 +63,6 @@ class Polynomial:
             lambda Z: self._terms(Z) @ self._coefficients, self._scaling(X), self._factors.size
         )
 
-    def gradient(self, X: Array) -> Array:
-        """Return the gradient at each row, shape (k, dim)."""
-        values = _with_ones(self._scaling(X))[:, self._factors]
-        slopes = np.zeros((X.shape[1] + 1, len(X)))
-        for place, axes in enumerate(self._factors):
-            others = np.delete(values, place, axis=1).prod(axis=1)
-            np.add.at(slopes, axes, (others * self._coefficients).T)
-        return slopes[:-1].T / self._scaling.spread
-
     def leave_one_out(self) -> Array:
         """Return each training value as predicted from the others."""
         y, basis = self._y, self._basis
@@ -93,8 +84,4 @@ class Polynomial:
         return np.array(terms).T
 
     def _terms(self, Z: Array) -> Array:
-        return _with_ones(Z)[:, self._factors].prod(axis=1)
-
-
-def _with_ones(Z: Array) -> Array:
-    return np.column_stack([Z, np.ones(len(Z))])
+        return np.column_stack([Z, np.ones(len(Z))])[:, self._factors].prod(axis=1)
