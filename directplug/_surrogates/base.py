@@ -9,6 +9,7 @@ import numpy as np
 
 from directplug._typing import Array
 
+MAX_ROWS = 10_000  # for models that factor a matrix of rows by rows: 800 MB a copy
 _CHUNK_ENTRIES = 500_000
 
 
@@ -47,3 +48,12 @@ def in_chunks(function: Callable[[Array], Array], X: Array, width: int) -> Array
     """Apply a function that needs `width` numbers per row to a few rows at a time."""
     rows = max(_CHUNK_ENTRIES // width, 1)
     return np.concatenate([function(X[i : i + rows]) for i in range(0, max(len(X), 1), rows)])
+
+
+def check_rows(model: str, X: Array) -> None:
+    """Refuse more rows than a model with a dense kernel matrix can hold."""
+    if len(X) > MAX_ROWS:
+        raise ValueError(
+            f"{model} takes at most {MAX_ROWS:,} rows, not {len(X):,}: its memory grows with "
+            "their square. Fit on a subset, or use MARS or a polynomial."
+        )

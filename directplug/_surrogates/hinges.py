@@ -31,6 +31,13 @@ class Factor(NamedTuple):
         offset = X[:, self.axis] - self.knot
         return np.maximum(self.sign * offset, 0.0) if self.sign else offset
 
+    def describe(self, name: str) -> str:
+        """Return the factor as a formula in the variable `name`."""
+        if self.sign < 0:
+            return f"max(0, {self.knot:.6g} - {name})"
+        offset = f"{name} {'+' if self.knot < 0 else '-'} {abs(self.knot):.6g}"
+        return f"max(0, {offset})" if self.sign else f"({offset})"
+
 
 Term = tuple[Factor, ...]
 

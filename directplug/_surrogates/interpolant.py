@@ -7,7 +7,8 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from directplug._surrogates.base import Scaling, in_chunks
+from directplug._checks import number
+from directplug._surrogates.base import Scaling, check_rows, in_chunks
 from directplug._surrogates.rbf import RBF
 from directplug._typing import Array
 
@@ -27,10 +28,11 @@ class Interpolant:
 
     def __init__(self, kernel: str = "cubic", smoothing: float = 0.0, rescale: bool = True) -> None:
         self._rbf = RBF(kernel)
-        self.smoothing, self.rescale = smoothing, rescale
+        self.smoothing, self.rescale = number("smoothing", smoothing, 0, 1e100), rescale
 
     def fit(self, X: Array, y: Array) -> Self:
         """Fit to X (k, dim) and y (k,) or (k, outputs)."""
+        check_rows("An RBF", X)
         self._scaling = Scaling.of(X)
         if not self.rescale:
             self._scaling = self._scaling._replace(spread=np.ones(X.shape[1]))

@@ -17,7 +17,6 @@ from directplug._surrogates.correlations import CORRELATIONS
 from directplug._surrogates.polynomial_terms import count_terms, term_gradients, terms
 from directplug._typing import Array
 
-_LOG_THETA_BOUNDS = (np.log(1e-2), np.log(1e3))
 _LOG_NUGGET_BOUNDS = (np.log(1e-10), np.log(10.0))
 _FIRST_NUGGET = 1e-3
 
@@ -64,6 +63,9 @@ class Kriging:
     noise_, log_likelihood_ : float
         The noise's standard deviation, and the fit's log-likelihood, in the units of y.
     """
+
+    _log_theta_bounds = (np.log(1e-2), np.log(1e3))
+    _ftol = 1e-4
 
     def __init__(
         self,
@@ -175,7 +177,9 @@ class Kriging:
         dim, shape = self._X.shape[1], self.correlation.shape()
         logs = np.r_[np.log(self.theta_), shape[:, 0], np.log(max(self.nugget_, 1e-300))]
         free = np.r_[np.full(dim + len(shape), self.theta is None), self.nugget == "fit"]
-        bounds: Array = np.vstack([*[_LOG_THETA_BOUNDS] * dim, shape[:, 1:], _LOG_NUGGET_BOUNDS])
+        bounds: Array = np.vstack(
+            [*[self._log_theta_bounds] * dim, shape[:, 1:], _LOG_NUGGET_BOUNDS]
+        )
         typical = np.log(self.correlation.typical_theta(dim))
 
         def cost(values: Array) -> tuple[float, Array]:
@@ -189,7 +193,12 @@ class Kriging:
             slope[:dim] += off / self.prior_width
             return (off @ off / 2 - solved.log_likelihood) / len(R), slope[free] / len(R)
 
-        options = {"maxiter": self.maxiter, "maxfun": 2 * self.maxiter, "ftol": 1e-4, "maxls": 8}
+        options = {
+            "maxiter": self.maxiter,
+            "maxfun": 2 * self.maxiter,
+            "ftol": self._ftol,
+            "maxls": 8,
+        }
         found = minimize(cost, logs[free], jac=True, bounds=bounds[free], options=options)
         logs[free] = found.x
         self.theta_, self.nugget_ = np.exp(logs[:dim]), float(np.exp(logs[-1]))

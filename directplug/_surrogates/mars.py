@@ -2,14 +2,23 @@
 
 from __future__ import annotations
 
-from typing import Self
+from collections.abc import Sequence
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from directplug._checks import number, whole
-from directplug._surrogates.hinges import Term, evaluate, forward_pass
+from directplug._surrogates.hinges import Factor, Term, evaluate, forward_pass
 from directplug._typing import Array
+
+_KNOT_STEPS = 5
+_CLEAR_GAIN = 100  # moved knots must cut the GCV by this factor, which fitting noise cannot
+
+
+class _Fit(NamedTuple):
+    gcv: float
+    terms: list[Term]
+    coefficients: Array
 
 
 class MARS:
@@ -53,11 +62,11 @@ class MARS:
             target = (y - y.mean()) / np.ptp(y)
             most = self.max_terms or min(max(4 * X.shape[1], 40), 200) + 1
             terms = forward_pass(X, target, min(most, len(y)), self.max_degree, self.tol)
-            columns = evaluate(terms, X)
-            sizes = abs(columns).max(axis=0)
-            kept, coefficients = self._prune(columns / sizes, target)
-            self.terms_ = [terms[i] for i in kept]
-            self.coefficients_ = coefficients * np.ptp(y) / sizes[kept]
+            fit = self._prune(terms, X, target)
+            # Knots lie on data values. Where y is itself made of hinges, the true ones lie between.
+            moved = self._prune(_move_knots(fit.terms, X, target), X, target)
+            fit = moved if moved.gcv < fit.gcv / _CLEAR_GAIN else fit
+            self.terms_, self.coefficients_ = fit.terms, fit.coefficients * np.ptp(y)
             self.coefficients_[0] += y.mean()
         return self
 
@@ -65,21 +74,53 @@ class MARS:
         """Return the model at each row."""
         return evaluate(self.terms_, X) @ self.coefficients_
 
-    def _prune(self, columns: Array, y: Array) -> tuple[list[int], Array]:
-        """Drop the cheapest term again and again; return the set of least GCV, and its fit."""
-        k, kept = len(y), list(range(columns.shape[1]))
+    def describe(self, names: Sequence[str]) -> list[str]:
+        """Return each term as a formula in the variables' `names`."""
+        return [" * ".join(f.describe(names[f.axis]) for f in term) or "1" for term in self.terms_]
+
+    def _prune(self, terms: list[Term], X: Array, y: Array) -> _Fit:
+        """Drop the cheapest term again and again, and return the fit of least GCV."""
+        columns, sizes = _scaled_columns(terms, X)
         # The triangle of [columns, y] poses the same least-squares problems in fewer rows.
         data = np.linalg.qr(np.column_stack([columns, y]), mode="r")
+        kept = [i for i in range(len(terms)) if abs(data[i, i]) > 1e-10]
         fits = []
         while True:
             m = len(kept)
             triangle = np.linalg.qr(data[:, [*kept, -1]], mode="r")
-            inverse = solve_triangular(triangle[:m, :m], np.eye(m))
+            inverse = np.linalg.inv(triangle[:m, :m])
             coefficients = inverse @ triangle[:m, m]
             error = (triangle[m:, m] ** 2).sum() + 1e-20 * (y @ y)  # exact fits must tie
-            freedom = k - m - self.penalty * (m - 1) / 2  # a knot per pair
-            fits.append((error / freedom**2 if freedom > 0 else np.inf, kept.copy(), coefficients))
+            freedom = len(y) - m - self.penalty * (m - 1) / 2  # a knot per pair of terms
+            gcv = error / freedom**2 if freedom > 0 else np.inf
+            fits.append(_Fit(gcv, [terms[i] for i in kept], coefficients / sizes[kept]))
             if m == 1:
-                return min(fits, key=lambda fit: fit[0])[1:]
+                return min(fits, key=lambda fit: fit.gcv)
             loss = coefficients**2 / (inverse**2).sum(axis=1)
             del kept[1 + int(loss[1:].argmin())]
+
+
+def _move_knots(terms: list[Term], X: Array, y: Array) -> list[Term]:
+    """Return the terms after a few Gauss-Newton steps on their knots."""
+    for _ in range(_KNOT_STEPS):
+        columns, sizes = _scaled_columns(terms, X)
+        coefficients = np.linalg.lstsq(columns, y)[0] / sizes
+        slopes: dict[Factor, Array] = {}  # of the model, as each hinge's knot moves over its axis
+        for coefficient, term in zip(coefficients, terms, strict=True):
+            for factor in (factor for factor in term if factor.sign):
+                others = evaluate([tuple(f for f in term if f != factor)], X)[:, 0]
+                slope = -coefficient * factor.sign * (factor(X) > 0) * others
+                slopes[factor] = slopes.get(factor, 0.0) + slope * np.ptp(X[:, factor.axis])
+        steps = np.linalg.lstsq(np.column_stack([columns, *slopes.values()]), y, rcond=1e-7)[0]
+        moved = {
+            f: f._replace(knot=float(f.knot + step * np.ptp(X[:, f.axis])))
+            for f, step in zip(slopes, steps[len(terms) :].clip(-0.02, 0.02), strict=True)
+        }
+        terms = [tuple(moved.get(factor, factor) for factor in term) for term in terms]
+    return terms
+
+
+def _scaled_columns(terms: list[Term], X: Array) -> tuple[Array, Array]:
+    columns = evaluate(terms, X)
+    sizes = np.maximum(abs(columns).max(axis=0), 1e-300)
+    return columns / sizes, sizes

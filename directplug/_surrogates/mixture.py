@@ -7,7 +7,7 @@ from typing import Self
 
 import numpy as np
 
-from directplug._surrogates.base import Surrogate
+from directplug._surrogates.base import Surrogate, check_rows
 from directplug._surrogates.kriging import Kriging
 from directplug._typing import Array
 
@@ -31,6 +31,7 @@ class Mixture:
 
     def fit(self, X: Array, y: Array, *, warm: bool = False, tune: bool = True) -> Self:
         """Fit to X (k, dim) and y (k,); `warm` and `tune` are as in `Kriging.fit`."""
+        check_rows("A mixture", X)
         if not (warm and hasattr(self, "weights_")):
             self.weights_ = np.full(len(self.members), 1 / len(self.members))
         weigh = tune and len(y) > 2 and np.ptp(y) > 0

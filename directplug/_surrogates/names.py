@@ -70,3 +70,11 @@ def make_surrogate(surrogate: Any, dim: int = 1) -> Surrogate:
     if isinstance(model, Polynomial):
         model.count_terms(dim)
     return model
+
+
+def member_list(surrogate: Any) -> list[Any]:
+    """Return what a mixture's name, a list or a single model stands for, as a list."""
+    if isinstance(surrogate, str):
+        name = choice("surrogate", surrogate, MODELS)
+        return list(entry) if isinstance(entry := MODELS[name], list) else [name]
+    return list(surrogate) if isinstance(surrogate, list | tuple) else [surrogate]

@@ -1,0 +1,29 @@
+"""directplug's surrogate models, as scikit-learn regressors.
+
+Examples
+--------
+>>> from directplug_sklearn import KrigingRegressor
+>>> model = KrigingRegressor().fit([[0], [1], [2], [3]], [0, 1, 4, 9])
+>>> mean, std = model.predict([[2]], return_std=True)
+>>> mean.round(3)
+array([4.])
+"""
+
+from directplug._checks import needs_extra
+
+with needs_extra("sklearn"):
+    from directplug_sklearn._regressors import (
+        KrigingRegressor,
+        MARSRegressor,
+        MixtureRegressor,
+        PolynomialRegressor,
+        RBFRegressor,
+    )
+
+__all__ = [
+    "KrigingRegressor",
+    "MARSRegressor",
+    "MixtureRegressor",
+    "PolynomialRegressor",
+    "RBFRegressor",
+]
