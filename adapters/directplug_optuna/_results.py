@@ -1,0 +1,44 @@
+"""A finished trial's outcome, as the f and g of a minimisation."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from optuna.trial import FrozenTrial, TrialState
+
+_LEAST_CURVES = 3  # complete trials needed to judge a pruned one by
+
+
+def objective_of(trial: FrozenTrial, complete: list[FrozenTrial], sign: float) -> float:
+    """Return the value to minimise, or NaN if the trial counts as failed."""
+    if trial.state == TrialState.COMPLETE and trial.value is not None:
+        return sign * trial.value
+    if trial.state == TrialState.PRUNED and trial.last_step is not None:
+        return _foretold(trial, trial.last_step, complete, sign)
+    return math.nan
+
+
+def constraints_of(trial: FrozenTrial, names: list[str]) -> list[float]:
+    """Return g. To Optuna an unset constraint holds; a trial that was cut short may not know."""
+    unset = 0.0 if trial.state == TrialState.COMPLETE else math.nan
+    values = trial.constraints
+    return [0.0 if (g := values.get(name, unset)) == -math.inf else g for name in names]
+
+
+def _foretold(trial: FrozenTrial, step: int, complete: list[FrozenTrial], sign: float) -> float:
+    """Estimate where a pruned trial would have ended.
+
+    Its last report is not comparable with final values, and may be another metric. So it goes
+    through the line that relates the two in the trials that ran to the end.
+    """
+    pairs = np.array([(t.intermediate_values.get(step), t.value) for t in complete], float)
+    pairs = pairs.reshape(-1, 2)
+    early, final = pairs[np.isfinite(pairs).all(axis=1)].T
+    if len(early) < _LEAST_CURVES:
+        return math.nan
+    with np.errstate(all="ignore"):
+        slope = np.cov(early, final, bias=True)[0, 1] / early.var()
+        estimate = sign * (final.mean() + slope * (trial.intermediate_values[step] - early.mean()))
+    # A guess must never pass for the best result.
+    return float(estimate) if estimate > (sign * final).min() else math.nan

@@ -1,0 +1,234 @@
+"""Optuna's sampler interface, on top of a `Mirror`."""
+
+from __future__ import annotations
+
+import functools
+import inspect
+import threading
+import time
+import warnings
+import zlib
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from typing import Any, ClassVar
+
+import numpy as np
+from optuna import Study
+from optuna.distributions import BaseDistribution
+from optuna.samplers import BaseSampler, TPESampler
+from optuna.study import StudyDirection
+from optuna.trial import FrozenTrial, TrialState
+
+from directplug._checks import whole
+from directplug._optimizers.methods import find_method
+from directplug._optimizers.options import check_option_names
+from directplug_optuna._mirror import Mirror
+from directplug_optuna._space import Distributions, encoding_of, is_exhausted, shared_space
+from directplug_optuna._storage import all_trials, publish
+
+_CLAIM_TRIES = 30
+_BACK_OFF = 0.01  # the longest pause after a first clash, in seconds
+_HEAD_START = 0.5  # seconds that the first trial gets to reveal the space to parallel ones
+_USER_CODE = 5  # stack levels from the warning up to the objective's suggest_* call
+
+_PARAMETERS = """
+
+Parameters
+----------
+seed : int, optional
+    Makes a serial study repeatable. Parallel workers may share one.
+independent_sampler : optuna.samplers.BaseSampler, optional
+    Samples the parameters that only some trials have, or whose range varies. TPE by default.
+warn_independent_sampling : bool, default True
+    Warn, once for each parameter, when that happens.
+stop_when_exhausted : bool, default False
+    End `Study.optimize` when every point of a finite space is tried, rather than repeat points.
+**options
+    The method's own options.
+"""
+
+
+class MethodSampler(BaseSampler):
+    """Runs one of the core's methods in a study."""
+
+    _method: ClassVar[str]
+    _starts_at_centre: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__ == __name__:
+            cls.__doc__, cls.__module__ = f"{cls.__doc__}{_PARAMETERS}", "directplug_optuna"
+
+    def __init__(
+        self,
+        seed: int | None = None,
+        *,
+        independent_sampler: BaseSampler | None = None,
+        warn_independent_sampling: bool = True,
+        stop_when_exhausted: bool = False,
+        **options: Any,
+    ) -> None:
+        method = find_method(self._method)
+        own = list(inspect.signature(MethodSampler).parameters)[:-1]
+        check_option_names(type(self).__name__, method, options, own)
+        method([(0, 1)], **options)  # a bad value is refused now, not after the first trial
+        if not isinstance(independent_sampler, BaseSampler | None):
+            raise TypeError(f"independent_sampler must be a sampler, not {independent_sampler!r}.")
+        self._seed: Any = np.random.SeedSequence().entropy if seed is None else whole("seed", seed)
+        self._options = options
+        self._independent_sampler = independent_sampler
+        self._warn, self._warned = warn_independent_sampling, set[str]()
+        self._stop_when_exhausted = stop_when_exhausted
+        self._mirror: Mirror | None = None
+        self._lock = threading.Lock()  # with n_jobs, threads share this object
+
+    def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
+        """Return the parameters that the method searches jointly."""
+        self._check_single_objective(study)
+        trials = all_trials(study)
+        if trial.number > 0 and (wait := _head_start_left(trials)):
+            time.sleep(wait)
+            trials = all_trials(study)
+        return shared_space(trials)
+
+    def sample_relative(
+        self, study: Study, trial: FrozenTrial, search_space: Distributions
+    ) -> dict[str, Any]:
+        """Return a point that no other trial has, finished or not, while there is one."""
+        self._check_single_objective(study)
+        if not search_space:
+            return {}
+
+        def others() -> list[FrozenTrial]:
+            return [t for t in all_trials(study) if t.number != trial.number]
+
+        # Reading and proposing are not one transaction. So each process claims its point and then
+        # looks again: of two with the same point, at least one sees the other and withdraws.
+        with self._lock:
+            for attempt in range(1, _CLAIM_TRIES + 1):
+                mirror = self._updated_mirror(study, search_space, others())
+                params = mirror.ask()
+                claim = {name: search_space[name].to_internal_repr(params[name]) for name in params}
+                publish(study, trial, claim)
+                if not params or attempt == _CLAIM_TRIES or not mirror.is_taken(params, others()):
+                    break
+                publish(study, trial, {})
+                time.sleep(np.random.default_rng().uniform(0, attempt * _BACK_OFF))
+        if params:
+            return params
+        why = f"every combination of {', '.join(search_space)} has been tried"
+        self._warn_of_fallback(next(iter(search_space)), why, _USER_CODE + 2)
+        return {name: self._fall_back(study, trial, name, d) for name, d in search_space.items()}
+
+    def sample_independent(
+        self,
+        study: Study,
+        trial: FrozenTrial,
+        param_name: str,
+        param_distribution: BaseDistribution,
+    ) -> Any:
+        """Return a value for a parameter that is not yet, or not always, part of the space."""
+        self._check_single_objective(study)
+        encoding = encoding_of({param_name: param_distribution})  # refuses infinite bounds
+        if trial.number == 0 and self._starts_at_centre and self._independent_sampler is None:
+            return encoding.decode(encoding.from_unit(np.full(encoding.dim, 0.5)))[0]
+        complete = (t for t in all_trials(study) if t.state == TrialState.COMPLETE)
+        if any(t.distributions.get(param_name) != param_distribution for t in complete):
+            why = "only some trials have it, or its range has changed"
+            self._warn_of_fallback(param_name, why, _USER_CODE)
+        return self._fall_back(study, trial, param_name, param_distribution)
+
+    def before_trial(self, study: Study, trial: FrozenTrial) -> None:
+        """Pass the call on to the independent sampler."""
+        if self._independent_sampler is not None:
+            self._independent_sampler.before_trial(study, trial)
+
+    def after_trial(
+        self, study: Study, trial: FrozenTrial, state: TrialState, values: Sequence[float] | None
+    ) -> None:
+        """Stop an exhausted study, if asked to. Results are read from the storage, not here."""
+        if self._independent_sampler is not None:
+            self._independent_sampler.after_trial(study, trial, state, values)
+        if self._stop_when_exhausted and is_exhausted(all_trials(study), trial.distributions):
+            with suppress(RuntimeError):  # under ask and tell there is no loop to stop
+                study.stop()
+
+    def reseed_rng(self) -> None:
+        """Reseed the independent sampler alone: threads call this before each trial."""
+        if self._independent_sampler is not None:
+            self._independent_sampler.reseed_rng()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def _updated_mirror(
+        self, study: Study, space: Distributions, trials: list[FrozenTrial]
+    ) -> Mirror:
+        sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
+        if self._mirror is None or not self._mirror.fits(space, sign, trials):
+            # A resumed study must not draw the same random numbers as its first sampler did.
+            seed = self._seed if len(trials) <= 1 else [self._seed, len(trials)]
+            build = functools.partial(find_method(self._method), rng=seed, **self._options)
+            self._mirror = Mirror(build, space, sign, trials)
+        self._mirror.update(trials)
+        return self._mirror
+
+    def _check_single_objective(self, study: Study) -> None:
+        if len(study.directions) > 1:
+            raise ValueError(
+                f"{self} optimizes a single objective, but this multi-objective study has "
+                f"{len(study.directions)}. Combine them, or make all but one a constraint."
+            )
+
+    def _fall_back(
+        self, study: Study, trial: FrozenTrial, name: str, distribution: BaseDistribution
+    ) -> Any:
+        # Seeded for this draw alone, so that processes which share a seed still differ.
+        seeds = np.random.SeedSequence([self._seed, trial.number, zlib.crc32(name.encode())])
+        sampler = self._independent_sampler or TPESampler(seed=int(seeds.generate_state(1)[0]))
+        return sampler.sample_independent(study, trial, name, distribution)
+
+    def _warn_of_fallback(self, name: str, why: str, stacklevel: int) -> None:
+        if self._warn and name not in self._warned:
+            self._warned.add(name)
+            fallback = self._independent_sampler or "TPESampler"
+            warnings.warn(
+                f"The parameter {name!r} is sampled independently, by {fallback} instead of "
+                f"{self}: {why}. Pass warn_independent_sampling=False to silence this.",
+                stacklevel=stacklevel,
+            )
+
+
+def _head_start_left(trials: list[FrozenTrial]) -> float:
+    """Return how long to wait for a first trial that may be halfway through its suggestions."""
+    if not trials or trials[0].datetime_start is None or any(t.state.is_finished() for t in trials):
+        return 0.0
+    age = (datetime.now() - trials[0].datetime_start).total_seconds()
+    return _HEAD_START - age if 0 <= age < _HEAD_START else 0.0
+
+
+class SADirectSampler(MethodSampler):
+    """Surrogate-Assisted DIRECT, the method for a small budget. See `directplug.SADirect`."""
+
+    _method, _starts_at_centre = "sa_direct", True
+
+
+class DirectSampler(MethodSampler):
+    """DIRECT, which needs no model and many trials. See `directplug.Direct`."""
+
+    _method, _starts_at_centre = "direct", True
+
+
+class MPSSampler(MethodSampler):
+    """Mode-Pursuing Sampling, kept going after it converges. See `directplug.MPS`."""
+
+    _method = "mps"
+
+
+class SurrogateSampler(MethodSampler):
+    """Any model, sampling rule and design of the toolbox. See `directplug.SurrogateSearch`."""
+
+    _method = "surrogate"
