@@ -1,0 +1,204 @@
+"""pymoo's algorithm interface, on top of an ask/tell optimizer."""
+
+from __future__ import annotations
+
+import inspect
+import time
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pymoo.core.algorithm import Algorithm
+from pymoo.core.population import Population
+from pymoo.core.problem import Problem
+from pymoo.core.result import Result
+from pymoo.util.display.single import SingleObjectiveOutput
+from pymoo.util.optimum import filter_optimum
+
+from directplug._checks import whole
+from directplug._driver.minimize import default_maxfev
+from directplug._optimizers.base import option_names
+from directplug._optimizers.methods import find_method
+from directplug._optimizers.options import check_option_names
+from directplug._optimizers.state import keys
+from directplug._result import Stop
+from directplug._typing import Array
+from directplug_pymoo._problem import Translator
+from directplug_pymoo._termination import OwnTermination, evaluations_left
+
+_PYMOO_KEYWORDS = list(inspect.signature(Algorithm).parameters)[:-1]
+
+_PARAMETERS = """
+
+Parameters
+----------
+batch_size : int, optional
+    The points in a generation: with a parallel runner, its number of workers. By default, as
+    many as the method can choose without further results.
+x0 : array_like, dict, list of dicts or Population, optional
+    Points to evaluate first. Individuals that are already evaluated cost nothing.
+**options
+    The method's own options, and the keywords of `pymoo.core.algorithm.Algorithm`.
+"""
+
+
+class MethodAlgorithm(Algorithm):
+    """Runs one of the core's methods on a pymoo problem."""
+
+    _method: ClassVar[str]
+    start_time: float | None
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__ == __name__:
+            cls.__doc__, cls.__module__ = f"{cls.__doc__}{_PARAMETERS}", "directplug_pymoo"
+
+    def __init__(self, *, batch_size: int | None = None, x0: Any = None, **options: Any) -> None:
+        # pymoo's own constructor would swallow a misspelt name.
+        known = ["batch_size", "x0", "maxiter", *_PYMOO_KEYWORDS]
+        check_option_names(type(self).__name__, find_method(self._method), options, known)
+        own = {name: options.pop(name) for name in _PYMOO_KEYWORDS if name in options}
+        super().__init__(**{"output": SingleObjectiveOutput(), **own})
+        self.batch_size, self.x0, self._options = batch_size, x0, options
+
+    def setup(
+        self, problem: Problem, verbose: bool = False, progress: bool = False, **kwargs: Any
+    ) -> Self:
+        """Prepare a run, as in pymoo. Without a termination it ends as `directplug.minimize`."""
+        if problem.n_obj != 1:
+            raise ValueError(
+                f"{type(self).__name__} optimizes a single objective, but this multi-objective "
+                f"problem has {problem.n_obj}. Combine them, or make all but one a constraint."
+            )
+        self._translator = Translator(problem)
+        if kwargs.get("termination", self.termination) is None:
+            budget = default_maxfev(self._method, self._translator.encoding.dim)
+            kwargs["termination"] = OwnTermination(budget)
+        super().setup(problem, verbose=verbose or self.verbose, progress=progress, **kwargs)
+        return self
+
+    def result(self) -> Result:
+        """Return pymoo's result, with `success` and `message` filled in."""
+        result = super().result()
+        own = self._optimizer._result(self._stop(), brief=True)
+        result.success, result.message = own.success, own.message
+        if self._optimizer._state.samples.best is None:  # even the least infeasible is NaN
+            result.opt = result.X = result.F = result.CV = result.G = result.H = None
+        return result
+
+    def _setup(self, problem: Problem, **kwargs: Any) -> None:
+        method, options = find_method(self._method), dict(self._options)
+        if self.batch_size is not None:
+            self.batch_size = whole("batch_size", self.batch_size, 1)
+            if "batch_size" in option_names(method):
+                options["batch_size"] = self.batch_size
+        self._optimizer = method(
+            self._translator.encoding,
+            n_constraints=self._translator.n_constraints,
+            constraint_tol=0,
+            rng=self.seed,
+            **options,
+        )
+        self._best = Population.empty()
+        self._asked: set[bytes] = set()
+        self._paid = 0
+        self._exhausted = False
+        self._first = self._start_from(self.x0)
+
+    def _start_from(self, x0: Any) -> Array:
+        """Tell the results that `x0` brings, and return its other points."""
+        if isinstance(x0, Population):
+            evaluated = np.array([np.size(individual.F) > 0 for individual in x0], bool)
+            self._tell(x0[evaluated])
+            x0 = [individual.X for individual in x0[~evaluated]]
+        elif isinstance(x0, Mapping):
+            x0 = [x0]
+        elif x0 is not None and not self._translator.names:
+            x0 = np.asarray(x0, float)
+            x0 = x0.reshape(-1, 1) if self._translator.encoding.n == 1 else np.atleast_2d(x0)
+        return self._optimizer._state.reserve(self._translator.rows(() if x0 is None else x0))
+
+    def _infill(self) -> Population:
+        optimizer, spent = self._optimizer, self.evaluator.n_eval
+        natural = optimizer._search.batch_size() if self._translator.encoding.dim else 1
+        left = evaluations_left(self.termination, spent)
+        # Points that are out count against the budget, unless they fill it: they may be lost.
+        left -= len(self._asked) if len(self._asked) < left else 0
+        k = int(min(self.batch_size or len(self._first) or natural, left))
+        X, self._first = np.split(self._first, [k])
+        X = np.vstack([X, optimizer.ask(k - len(X))])
+        self._asked.update(keys(X))
+        self._exhausted = not len(X)
+        return self._translator.population(X)
+
+    def _advance(self, infills: Population | None = None, **kwargs: Any) -> None:
+        batch = Population.empty() if infills is None else infills
+        self._tell(batch)
+        self.pop = Population(list(dict.fromkeys([*self._best, *batch])))
+        # pymoo counts only what our own evaluator ran, so ("n_eval", N) might never be reached.
+        self.evaluator.n_eval = max(self.evaluator.n_eval, self._paid)
+        self.start_time = self.start_time or time.time()  # unset if a tell came before any ask
+        state = self._optimizer._state
+        if len(state.samples) >= state.space.size:
+            self._exhausted |= len(set(keys(state.samples.x))) >= state.space.size
+        if self._exhausted:
+            self.termination.terminate()
+
+    _initialize_infill = _infill
+    _initialize_advance = _advance
+
+    def _tell(self, batch: Population) -> None:
+        if not len(batch):
+            return
+        X = self._translator.rows(individual.X for individual in batch)
+        outcomes = np.array([self._translator.outcome(individual) for individual in batch])
+        self._optimizer.tell(X, outcomes[:, 0], outcomes[:, 1:])
+        self._paid += len(answered := self._asked.intersection(keys(X)))
+        self._asked -= answered
+        for individual in batch[np.isnan(outcomes).any(axis=1)]:
+            individual.CV = np.array([np.inf])  # to pymoo a NaN is feasible, and wins
+        self._best = filter_optimum(Population.merge(self._best, batch), least_infeasible=True)
+
+    def _set_optimum(self) -> None:
+        self.opt = self._best
+
+    def _post_advance(self) -> None:
+        super()._post_advance()
+        if self.termination.force_termination:  # from a callback: pymoo would run one more batch
+            self.termination.update(self)
+
+    def _stop(self) -> Stop:
+        if self._exhausted:
+            return Stop.EXHAUSTED
+        if isinstance(self.termination, OwnTermination) and self.termination.has_terminated():
+            return self._optimizer._stop() or Stop.MAXFEV
+        return Stop.UNFINISHED
+
+    def __getstate__(self) -> dict[str, Any]:
+        # pymoo unsets `history` while it copies us into it. With the optimizer, which holds every
+        # point, in each copy, memory would grow with the square of the run's length.
+        left_out = ("_optimizer", "x0") if self.history is None else ()
+        return {name: value for name, value in vars(self).items() if name not in left_out}
+
+
+class SADIRECT(MethodAlgorithm):
+    """Surrogate-Assisted DIRECT, the method for a small budget. See `directplug.SADirect`."""
+
+    _method = "sa_direct"
+
+
+class DIRECT(MethodAlgorithm):
+    """Jones's DIRECT, which needs no model and many evaluations. See `directplug.Direct`."""
+
+    _method = "direct"
+
+
+class MPS(MethodAlgorithm):
+    """Mode-Pursuing Sampling. See `directplug.MPS`."""
+
+    _method = "mps"
+
+
+class SurrogateSearch(MethodAlgorithm):
+    """Any model, sampling rule and design of the toolbox. See `directplug.SurrogateSearch`."""
+
+    _method = "surrogate"
