@@ -1,0 +1,30 @@
+"""directplug's methods with `skopt.gp_minimize`'s calling convention, and its kriging for skopt.
+
+Examples
+--------
+>>> from directplug_skopt import sa_direct_minimize
+>>> result = sa_direct_minimize(lambda x: (x[0] - 2) ** 2, [(0.0, 5.0)], n_calls=20, random_state=0)
+>>> round(result.x[0], 3)
+2.0
+"""
+
+from directplug._checks import needs_extra
+
+with needs_extra("skopt"):
+    import skopt as _skopt  # noqa: F401  (first, or the advice would name the "sklearn" extra)
+
+    from directplug_skopt._kriging import KrigingRegressor
+    from directplug_skopt._minimize import make_minimizer
+
+__all__ = [
+    "KrigingRegressor",
+    "direct_minimize",
+    "mps_minimize",
+    "sa_direct_minimize",
+    "surrogate_minimize",
+]
+
+sa_direct_minimize = make_minimizer("sa_direct", "Surrogate-Assisted DIRECT")
+direct_minimize = make_minimizer("direct", "DIRECT")
+mps_minimize = make_minimizer("mps", "Mode-Pursuing Sampling")
+surrogate_minimize = make_minimizer("surrogate", "the surrogate toolbox")
