@@ -2,23 +2,33 @@
 
 from __future__ import annotations
 
+import inspect
+import os
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, closing, suppress
+from copy import deepcopy
+from time import monotonic
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from directplug._checks import choice, number, whole
-from directplug._driver.objective import Objective, Results
+from directplug._checks import choice, number, suggest, whole
+from directplug._driver.journal.format import Header
+from directplug._driver.journal.writer import Journal, read_path
+from directplug._driver.objective import Objective
 from directplug._driver.run import Run
-from directplug._driver.serial import run_serially
+from directplug._driver.start import Start, resume
 from directplug._driver.watchers import callback_watcher, progress_bar
+from directplug._driver.workers import choose_loop
+from directplug._optimizers.base import Optimizer, option_names
 from directplug._optimizers.methods import find_method
 from directplug._problem.constraints import read_constraints
 from directplug._problem.space import Space
 from directplug._result import Stop
+
+# What other optimizers call our keywords, where the spelling alone would not lead to them.
+_KNOWN_AS = {"n_jobs": "workers", "random_state": "rng", "n_calls": "maxfev", "disp": "progress"}
 
 
 def minimize(
@@ -40,7 +50,10 @@ def minimize(
     rng: Any = None,
     callback: Callable[..., Any] | None = None,
     progress: bool = False,
+    workers: Any = 1,
     vectorized: bool = False,
+    eval_timeout: float | None = None,
+    journal: str | os.PathLike[str] | None = None,
     on_error: str = "raise",
     **method_options: Any,
 ) -> OptimizeResult:
@@ -63,7 +76,7 @@ def minimize(
         Further arguments of `fun`.
     constraints : dict, NonlinearConstraint, LinearConstraint or a sequence of them, optional
         As in `scipy.optimize.minimize`. Linear ones are cheap. The others are costly: called
-        once per evaluated point, and modelled.
+        once at each point where `fun` succeeds, and modelled.
     cheap_constraints : bool, default False
         Treat all `constraints` as cheap: call them freely, and `fun` only where they hold.
     n_constraints : int, default 0
@@ -76,19 +89,30 @@ def minimize(
         The most evaluations to pay for. The default is ``50 + 25 n`` for n variables that are
         not fixed, and ``1000 n`` for "direct" and "shubert".
     maxtime : float, optional
-        Seconds after which no further evaluation is started.
+        Seconds after which this call starts no further evaluation.
     f_target : float, optional
         Stop at the first feasible value that is this low.
     rng : int or numpy.random.Generator, optional
+        Also accepted as `seed`.
     callback : callable, optional
         Called after each evaluation as ``callback(intermediate_result)``, ``callback(x)`` or
         ``callback(x, convergence)``, with the best point and the share of `maxfev` spent. It
         stops the run by returning True or raising StopIteration.
     progress : bool, default False
         Show a progress bar with the best value.
+    workers : int, map-like callable, Executor or Dask Client, default 1
+        Where to evaluate. A count starts that many processes, -1 one per core. A free worker
+        gets a new point at once, except with a map, which is given a batch at a time.
     vectorized : bool, default False
         `fun` takes S points as the columns of an (n, S) array and returns shape (S,), and g of
-        shape (m, S). `maxfev` and ``nfev`` still count points.
+        shape (m, S). `maxfev` and ``nfev`` still count points. `workers` and `eval_timeout`
+        override it.
+    eval_timeout : float, optional
+        Seconds after which an evaluation is killed and counts as failed. It makes `fun` run in
+        another process.
+    journal : str or path, optional
+        A file to which each evaluation is saved as it finishes. If it exists the run resumes
+        from it, and `maxfev` includes its evaluations. See also `load`.
     on_error : {"raise", "skip"}, default "raise"
         Whether an exception from `fun` ends the run or counts as a failed evaluation. One that
         ends the run, Ctrl-C included, carries the finished work as ``error.partial_result``.
@@ -101,7 +125,8 @@ def minimize(
         ``x`` and ``fun`` are the best feasible evaluation, else the least infeasible, and
         ``maxcv`` its violation. ``success`` says that it is feasible and that nothing
         interrupted the run. Also ``status``, ``message``, ``nfev``, ``nit`` and ``history``,
-        which holds the arrays ``x``, ``f``, ``g`` and ``seconds``.
+        which holds the arrays ``x``, ``f``, ``g`` and ``seconds``. If evaluations raised,
+        timed out or lost their worker, ``failures`` lists them as (row of history, reason).
 
     Examples
     --------
@@ -112,6 +137,11 @@ def minimize(
     if not callable(fun):
         raise ValueError(f"fun must be callable, not {fun!r}.")
     optimizer_class = find_method(method)
+    if "seed" in method_options:
+        if rng is not None:
+            raise TypeError("seed is another name for rng: give only one.")
+        rng = method_options.pop("seed")
+    _check_names(method_options, optimizer_class)
     space = Space(bounds, integrality)
     given = read_constraints(constraints, space.n)
     cheap = [c for c in given if cheap_constraints or c.matrix is not None]
@@ -123,31 +153,44 @@ def minimize(
         skip_errors=choice("on_error", on_error, ("raise", "skip")) == "skip",
         vectorized=vectorized,
     )
-    optimizer = optimizer_class(
-        space,
-        n_constraints=None if objective.costly else n_constraints,
-        constraints=cheap,
-        constraint_tol=constraint_tol,
-        rng=rng,
-        **method_options,
-    )
     budget = default_maxfev(method, space.dim) if maxfev is None else whole("maxfev", maxfev, 1)
-    run = Run(
-        optimizer,
-        budget,
-        None if maxtime is None else number("maxtime", maxtime, 0),
-        None if f_target is None else number("f_target", f_target),
-        [] if callback is None else [callback_watcher(callback, budget)],
-    )
-    _start(run, objective, x0, y0)
+    seconds = None if maxtime is None else number("maxtime", maxtime, 0)
+    target = None if f_target is None else number("f_target", f_target)
+    watchers = [] if callback is None else [callback_watcher(callback, budget)]
+    start = Start.read(x0, y0, space, objective)
+    loop = choose_loop(workers, eval_timeout, objective)
+
+    def new_run(rng: Any) -> Run:
+        optimizer = optimizer_class(
+            space,
+            n_constraints=None if objective.costly else objective.n_constraints,
+            constraints=cheap,
+            constraint_tol=constraint_tol,
+            rng=rng,
+            **method_options,
+        )
+        return Run(optimizer, budget, target)
+
+    unused_rng = deepcopy(rng)
+    run = new_run(rng)  # checks the method's options, before any file is made
     with ExitStack() as stack:
+        if journal is not None:
+            header = Header.describe(space, objective, cheap, run.state.screen.tol)
+            book = Journal(read_path("journal", journal), header, cheap)
+            stack.enter_context(closing(book))
+            seed = book.header.seed if rng is None else unused_rng
+            run, start = resume(book, lambda: new_run(deepcopy(seed)), objective, start)
+        run.deadline = None if seconds is None else monotonic() + seconds
         if progress:
-            run.watchers.append(stack.enter_context(progress_bar(budget)))
+            run.watchers.append(stack.enter_context(progress_bar(budget, run.nfev)))
+        run.watchers += watchers
         try:
-            return run.result(run_serially(run, objective))
+            start.apply(run, objective)
+            return run.result(loop(run))
         except BaseException as error:
-            with suppress(AttributeError):  # an exception class may forbid new attributes
-                error.partial_result = run.result(Stop.INTERRUPTED)  # type: ignore[attr-defined]
+            # The exception may forbid new attributes, or have left the method unable to report.
+            with suppress(Exception):
+                error.partial_result = run.salvage(Stop.INTERRUPTED)  # type: ignore[attr-defined]
                 error.add_note(f"Its `partial_result` holds the {run.nfev} finished evaluations.")
             raise
 
@@ -157,17 +200,10 @@ def default_maxfev(method: str, dim: int) -> int:
     return 1000 * max(dim, 1) if method.lower() in ("direct", "shubert") else 50 + 25 * dim
 
 
-def _start(run: Run, objective: Objective, x0: ArrayLike | None, y0: Any) -> None:
-    if x0 is None:
-        if y0 is not None:
-            raise ValueError("y0 needs x0, the points that its values belong to.")
-        return
-    X = run.state.space.read_points(x0, "x0")
-    if y0 is None:
-        run.start_from(X)
-        return
-    f, g = objective.read(y0, len(X), "y0")
-    for i in range(len(X)):
-        row = slice(i, i + 1)
-        known = Results(X[row], f[row], objective.add_costly(X[row], g[row]), np.full(1, np.nan))
-        run.tell(known, paid=False)
+def _check_names(options: dict[str, Any], method: type[Optimizer]) -> None:
+    parameters = inspect.signature(minimize).parameters.values()
+    known = option_names(method) + [p.name for p in parameters if p.kind is p.KEYWORD_ONLY]
+    for name in options:
+        if name not in known:
+            advice = suggest(_KNOWN_AS.get(name, name), known)
+            raise TypeError(f"minimize with {method.__name__} has no option {name!r}. {advice}")

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from time import perf_counter
 from typing import Any, NamedTuple
 
@@ -11,16 +12,57 @@ import numpy as np
 
 from directplug._problem.constraints import Constraint, evaluate
 from directplug._problem.values import describe, read_f, read_g
-from directplug._typing import Array
+from directplug._typing import Array, Mask
 
 
 class Results(NamedTuple):
-    """Checked results for k points. `g` is None if all failed before showing its width."""
+    """Checked results for k points.
+
+    Attributes
+    ----------
+    g : ndarray, shape (k, m), or None
+        None if all points failed, and so did not show how many values the constraints have.
+    error : str or None
+        Why the failed points failed, if more is known than a NaN.
+    raised : BaseException or None
+        An exception that ends the run once these results are safe. It came before the costly
+        constraints were done, so `g` holds only what `fun` returned.
+    """
 
     X: Array
     f: Array
     g: Array | None
     seconds: Array
+    error: str | None = None
+    raised: BaseException | None = None
+
+    @classmethod
+    def failure(cls, X: Array, seconds: float, error: str) -> Results:
+        """Return the results of a call that gave nothing."""
+        return cls(X, np.full(len(X), np.nan), None, np.full(len(X), seconds / len(X)), error)
+
+    @property
+    def failed(self) -> Mask:
+        """Which points lack a value."""
+        if self.g is None or self.raised is not None:
+            return np.ones(len(self.X), bool)
+        return np.isnan(self.f) | np.isnan(self.g).any(axis=1)
+
+    def rows(self, which: slice | Mask) -> Results:
+        """Return some of the points."""
+        g = None if self.g is None else self.g[which]
+        return self._replace(X=self.X[which], f=self.f[which], g=g, seconds=self.seconds[which])
+
+    def expecting(self, width: int | None) -> Results:
+        """Mark these results as unfinished if the number of constraint values has changed."""
+        if self.g is None or self.raised is not None or width in (None, self.g.shape[1]):
+            return self
+        change = f"The constraints gave {self.g.shape[1]} values, after {width} before."
+        return self._replace(raised=ValueError(change))
+
+
+class _SkippedError(Exception):
+    """Stands for an exception from the user's code, as opposed to one from our checks."""
 
 
 @dataclass
@@ -38,24 +80,22 @@ class Objective:
         """Evaluate the rows of `X` in one call of `fun`: a single row, unless vectorized."""
         started = perf_counter()
         try:
-            returned = self.fun(X.T.copy() if self.vectorized else X[0].copy(), *self.args)
-        except Exception:
-            if not self.skip_errors:
-                raise
-            f, g = np.full(len(X), np.nan), None
-        else:
-            f, g = self.read(returned, len(X), "The value of fun", columns=self.vectorized)
-            g = self.add_costly(X, g)
-        return Results(X, f, g, np.full(len(X), (perf_counter() - started) / len(X)))
+            value = self._call(self.fun, X.T.copy() if self.vectorized else X[0].copy(), *self.args)
+        except _SkippedError as error:
+            return Results.failure(X, perf_counter() - started, str(error))
+        seconds = np.full(len(X), (perf_counter() - started) / len(X))
+        f, g = self.read(value, len(X), "The value of fun", columns=self.vectorized)
+        return self.add_costly(Results(X, f, g, seconds))
 
     def read(self, value: Any, k: int, what: str, *, columns: bool = False) -> tuple[Array, Array]:
         """Split `value` into f (k,) and g (k, n_constraints); with `columns`, g comes as (m, k)."""
         g = None
         if self.n_constraints:
+            lone_failure = isinstance(value, float | np.floating) and not np.isfinite(value)
             if isinstance(value, tuple | list) and len(value) == 2:
                 value, g = value
                 g = np.transpose(g) if columns and g is not None else g
-            elif not (value is None or (isinstance(value, float) and not np.isfinite(value))):
+            elif not (value is None or lone_failure):
                 raise ValueError(
                     f"{what} must be a pair (f, g), as n_constraints is {self.n_constraints}, "
                     f"not {describe(value)}."
@@ -65,13 +105,51 @@ class Objective:
         assert checked is not None
         return f, checked
 
-    def add_costly(self, X: Array, g: Array) -> Array | None:
-        """Call the costly constraints and append their columns; None if one raises."""
+    def add_costly(self, results: Results) -> Results:
+        """Call the costly constraints where `fun` succeeded, and append their columns."""
         if not self.costly:
-            return g
+            return results
+        assert results.g is not None
+        guarded = [replace(c, fun=partial(self._call, c.fun)) for c in self.costly if c.fun]
+        started, reason, found = perf_counter(), None, {}
         try:
-            return np.hstack([g, evaluate(self.costly, X)])
-        except Exception:
-            if not self.skip_errors:
-                raise
-            return None
+            for i in np.flatnonzero(~results.failed):
+                try:
+                    values = evaluate(guarded, results.X[i : i + 1])[0]
+                except _SkippedError as error:
+                    reason = str(error)
+                else:
+                    # A lone NaN may stand for many values, so only a success shows the width.
+                    if np.isfinite(values).all():
+                        found[i] = np.r_[results.g[i], values]
+            g = _table(found, len(results.X))
+        except BaseException as error:  # Ctrl-C too: the value of fun is paid for
+            return results._replace(raised=error)
+        seconds = results.seconds + (perf_counter() - started) / len(results.X)
+        return Results(results.X, results.f, g, seconds, reason)
+
+    def _call(self, fun: Callable[..., Any], *args: Any) -> Any:
+        try:
+            return fun(*args)
+        except Exception as error:
+            if self.skip_errors:
+                raise _SkippedError(summarize(error)) from None
+            raise
+
+
+def summarize(error: BaseException) -> str:
+    """Return an exception's type and message, cut to a length that suits a log."""
+    text = f"{type(error).__name__}: {error}".removesuffix(": ")
+    return text if len(text) <= 1000 else f"{text[:500]} ... {text[-500:]}"
+
+
+def _table(rows: dict[Any, Array], k: int) -> Array | None:
+    """Put the rows, by number, into a table of `k` that is NaN elsewhere."""
+    widths = sorted({len(row) for row in rows.values()})
+    if not widths:
+        return None
+    if len(widths) > 1:
+        raise ValueError(f"The constraints gave {widths[0]} values, and also {widths[1]}.")
+    table = np.full((k, widths[0]), np.nan)
+    table[list(rows)] = list(rows.values())
+    return table

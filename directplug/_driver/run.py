@@ -8,7 +8,7 @@ from time import monotonic
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from directplug._driver.objective import Results
+from directplug._driver.objective import Results, summarize
 from directplug._optimizers.base import Optimizer
 from directplug._result import Stop
 from directplug._typing import Array
@@ -18,28 +18,31 @@ Watcher = Callable[[OptimizeResult], object]
 
 
 class Run:
-    """Hands out points while the budget lasts, and takes in their results."""
+    """Hands out points while the budget lasts, and takes in their results.
 
-    def __init__(
-        self,
-        optimizer: Optimizer,
-        maxfev: int,
-        maxtime: float | None,
-        f_target: float | None,
-        watchers: list[Watcher],
-    ) -> None:
+    Attributes
+    ----------
+    save : callable or None
+        ``save(results, paid)`` makes results durable before anything else sees them.
+    """
+
+    def __init__(self, optimizer: Optimizer, maxfev: int, f_target: float | None = None) -> None:
         self.optimizer, self.maxfev, self.f_target = optimizer, maxfev, f_target
-        self.watchers = watchers
-        self.deadline = None if maxtime is None else monotonic() + maxtime
         self.state = optimizer._state
         self.nfev = 0
-        self._first: Array = np.empty((0, self.state.space.n))
+        self.watchers: list[Watcher] = []
+        self.deadline: float | None = None
+        self.save: Callable[[Results, bool], object] | None = None
+        self._queue: Array = np.empty((0, self.state.space.n))  # pending, but not handed out
         self._ended: Stop | None = None
+        self._failures: list[tuple[int, str]] = []
+        self._unfinished: list[Results] = []
 
     @property
     def watched(self) -> bool:
         """Whether anything has to see each result as soon as it is known."""
-        return bool(self.watchers) or self.deadline is not None or self.f_target is not None
+        checks = (self.deadline, self.f_target, self.save)
+        return bool(self.watchers) or any(check is not None for check in checks)
 
     def start_from(self, X: Array) -> None:
         """Queue the user's points, moved inside the cheap constraints, ahead of the method's."""
@@ -50,50 +53,63 @@ class Run:
                 if (repaired := screen.repair(u)) is None:
                     continue
                 x = space.from_unit(repaired)
-            self._first = np.vstack([self._first, self.state.reserve(x[None])])
+            self._queue = np.vstack([self._queue, self.state.reserve(x[None])])
 
     def ask(self, k: int | None = None) -> Array:
         """Return up to `k` points; by default, all that need no further result."""
-        if len(self._first):
-            X, self._first = np.split(self._first, [min(k or self.maxfev, self.maxfev - self.nfev)])
-            return X
-        if k is None:
-            k = self.optimizer._search.batch_size() if self.state.space.dim else 1
-        X = self.optimizer.ask(min(k, self.maxfev - self.nfev))
-        if not len(X):
-            self._ended = Stop.EXHAUSTED
+        self._refill(k)
+        count = min(k or self.maxfev, self.maxfev - self.nfev)
+        X, self._queue = self._queue[:count], self._queue[count:]
         return X
 
     def tell(self, results: Results, *, paid: bool = True) -> None:
-        """Record results, then show them to the watchers."""
-        X, f, g, seconds = results
-        if g is None and self.state.n_costly is not None:
-            g = np.full((len(X), self.state.n_costly), np.nan)
-        elif g is None:
-            f = np.full(len(X), np.nan)
-        elif self.state.n_costly not in (None, g.shape[1]):
-            if not np.isnan(g[:, -1]).all():
-                raise ValueError(
-                    f"The constraints gave {g.shape[1]} values, after {self.state.n_costly} before."
-                )
-            g = np.full((len(X), self.state.n_costly or 0), np.nan)
-        elif self.state.n_costly is None and np.isnan(g).any(axis=1).all():
-            # A constraint that failed with a lone NaN does not show how many values it has.
-            f, g = np.full(len(X), np.nan), None
-        self.optimizer._record(X, f, g, seconds)
-        if not paid:
-            return
-        self.nfev += len(X)
-        for watcher in self.watchers:
-            try:
-                watcher(self.result(Stop.UNFINISHED, brief=True))
-            except StopIteration:
-                self._ended = Stop.CALLBACK
+        """Save and record results, then show them to the watchers."""
+        results = results.expecting(self.state.n_costly)
+        try:
+            if self.save:
+                self.save(results, paid)
+        finally:
+            self.record(results, paid=paid)
+        if results.raised is not None:
+            raise results.raised
+        if paid and self._ended is not Stop.CALLBACK:
+            for watcher in self.watchers:
+                try:
+                    watcher(self.result(Stop.UNFINISHED, brief=True))
+                except StopIteration:
+                    self._ended = Stop.CALLBACK
+
+    def record(self, results: Results, *, paid: bool = True) -> None:
+        """Count results and pass them to the optimizer, without saving or showing them."""
+        row = len(self.state.samples)
+        self.nfev += paid * len(results.X)
+        try:
+            if results.raised is None:
+                self.optimizer._record(results.X, *self._values(results), results.seconds)
+        finally:
+            if len(self.state.samples) == row:  # a constraint raised, costly or cheap
+                self._unfinished.append(results)
+            elif results.error:
+                rows = row + np.flatnonzero(results.failed)
+                self._failures += [(i, results.error) for i in rows.tolist()]
+
+    def replay(self, results: Results) -> bool:
+        """Record old results if a serial run asks for just these points next; say if it does."""
+        while len(results.X):
+            self.stop()  # a live run consults the search here, which may set it to work
+            self._refill(None)
+            k = min(len(self._queue), len(results.X))
+            if not k or not np.array_equal(self._queue[:k], results.X[:k]):
+                return False
+            self._queue = self._queue[k:]
+            self.record(results.rows(slice(k)))
+            results = results.rows(slice(k, None))
+        return True
 
     def interruption(self) -> Stop | None:
         """Return a reason to drop even the points that are already asked for."""
         samples = self.state.samples
-        if self._ended:
+        if self._ended is Stop.CALLBACK:
             return self._ended
         if self.f_target is not None and samples.best is not None:
             excess, f = samples.standing(samples.best)
@@ -101,15 +117,56 @@ class Run:
                 return Stop.TARGET
         if self.deadline is not None and self.nfev and monotonic() >= self.deadline:
             return Stop.MAXTIME
-        return None
+        return self._ended
 
     def stop(self) -> Stop | None:
         """Return the reason to ask for no more, if there is one."""
-        own = None if len(self._first) or not self.nfev else self.optimizer._stop()
+        own = None if len(self._queue) or not self.nfev else self.optimizer._stop()
         return self.interruption() or own or (Stop.MAXFEV if self.nfev >= self.maxfev else None)
 
     def result(self, stop: Stop, *, brief: bool = False) -> OptimizeResult:
         """Return the result; `nfev` leaves out the results that the user already knew."""
         result = self.optimizer._result(stop, brief=brief)
         result.nfev = self.nfev
+        if self._failures and not brief:
+            result.failures = list(self._failures)
+            if self.state.samples.best is None:
+                result.message += f" The last reason was: {self._failures[-1][1]}"
         return result
+
+    def salvage(self, stop: Stop) -> OptimizeResult:
+        """Close the run, and return its result with the unfinished evaluations as failed ones."""
+        result, samples = self.result(stop), self.state.samples
+        if self._unfinished and not samples.g.shape[1]:
+            samples.widen(1)  # only a NaN in g marks a point as failed and keeps its f
+        for results in self._unfinished:
+            g = np.full((len(results.X), samples.g.shape[1]), np.nan)
+            rows = samples.append(results.X, results.f, g, results.seconds)
+            reason = summarize(results.raised) if results.raised else results.error
+            result.setdefault("failures", []).extend(
+                (row, reason or "The constraints did not finish.") for row in rows
+            )
+        result.history = samples.history()
+        return result
+
+    def _refill(self, k: int | None) -> None:
+        """Ask the optimizer for points if none are queued.
+
+        The budget never trims the request, so a short run is the start of a longer one.
+        """
+        if len(self._queue):
+            return
+        if k is None or (k == 1 and not self.state.n_pending):  # a lone worker is a serial run
+            k = self.optimizer._search.batch_size() if self.state.space.dim else 1
+        self._queue = self.optimizer.ask(k)
+        if not len(self._queue):
+            self._ended = Stop.EXHAUSTED
+
+    def _values(self, results: Results) -> tuple[Array, Array | None]:
+        """Return f and g as the optimizer takes them: a failed point has a NaN in either."""
+        k, width = len(results.X), self.state.n_costly
+        if results.g is not None:
+            return results.f, results.g
+        if width:
+            return results.f, np.full((k, width), np.nan)
+        return np.full(k, np.nan), None

@@ -42,11 +42,11 @@ def callback_watcher(callback: Callable[..., Any], maxfev: int) -> Watcher:
 
 
 @contextmanager
-def progress_bar(maxfev: int) -> Iterator[Watcher]:
+def progress_bar(maxfev: int, spent: int) -> Iterator[Watcher]:
     """Show the evaluations spent and the best value."""
     from tqdm.auto import tqdm
 
-    with tqdm(total=maxfev, unit="eval") as bar:
+    with tqdm(total=maxfev, initial=spent, unit="eval") as bar:
 
         def watch(result: OptimizeResult) -> None:
             violation = "" if result.success else f", violation={result.maxcv:.2g}"

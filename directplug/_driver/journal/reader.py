@@ -1,0 +1,146 @@
+"""Reading a journal's bytes, and refusing what cannot be trusted."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+from directplug._driver.journal.format import FORMAT, OPENING, VERSION, Entry, Header
+
+_PADDING = " \t\r\n\0\x1a\ufeff"  # a power cut leaves NULs; Windows tools add ^Z and BOMs
+_UTF_16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
+
+
+@dataclass
+class Contents:
+    """What a journal holds.
+
+    Attributes
+    ----------
+    header : Header or None
+        None if the file holds nothing yet.
+    size : int
+        The number of bytes that are sound. What follows is torn or blank.
+    open_line : bool
+        Whether the sound part lacks its last line end.
+    widths : dict
+        The lengths of "g" and "g_cheap", once they are known.
+    """
+
+    encoding: str
+    header: Header | None = None
+    entries: list[Entry] = field(default_factory=list)
+    size: int = 0
+    open_line: bool = False
+    widths: dict[str, int] = field(default_factory=dict)
+    _unfinished: set[bytes] = field(default_factory=set)
+
+    def add(self, entry: Entry) -> None:
+        """Append an entry; it replaces an unfinished one at the same point."""
+        assert self.header is not None
+        own = self.header.problem["n_constraints"]
+        if not self.header.problem["constraints"]:
+            self.widths["g"] = own
+        if entry.unfinished and (entry.g is None or len(entry.g) != own):
+            raise ValueError(f'"g" must have {own} values')
+        for key, values in ("g", None if entry.unfinished else entry.g), ("g_cheap", entry.g_cheap):
+            if values is not None and len(values) != self.widths.setdefault(key, len(values)):
+                raise ValueError(f'"{key}" has {len(values)} values, not {self.widths[key]}')
+        if (point := entry.x.tobytes()) in self._unfinished:
+            self._unfinished.remove(point)
+            self.entries = [e for e in self.entries if not e.unfinished or e.x.tobytes() != point]
+        if entry.unfinished:
+            self._unfinished.add(point)
+        self.entries.append(entry)
+
+
+def parse(data: bytes, name: str) -> Contents:
+    """Return the contents of the journal called `name`, or raise ValueError."""
+    contents = Contents(_UTF_16.get(data[:2], "utf-8"))
+    text = data.decode(contents.encoding, "replace")
+    lines = re.split(r"(?<=\n)|(?<=\r)(?!\n)", text)
+    filled = [i for i, line in enumerate(lines) if line.strip(_PADDING)]
+    if not filled:
+        return Contents("utf-8")
+    if _is_torn(lines[filled[-1]].strip(_PADDING), is_header=len(filled) == 1):
+        warnings.warn(
+            f"The last line of the journal {name}, line {filled.pop() + 1}, is torn and is "
+            "dropped: its writer was stopped midway.",
+            stacklevel=3,
+        )
+        if not filled:
+            return Contents("utf-8")
+    fields = _identify(lines[filled[0]], name)
+    with _blaming(name, filled[0]):
+        contents.header = Header.read(fields)
+        space = contents.header.space()
+    for i in filled[1:]:
+        with _blaming(name, i):
+            contents.add(Entry.read(_decode(lines[i]), space))
+    last = lines[filled[-1]]
+    contents.open_line = not last.endswith(("\n", "\r"))
+    sound = "".join(lines[: filled[-1]]) + (last.rstrip(_PADDING) if contents.open_line else last)
+    contents.size = len(sound.encode(contents.encoding))
+    return contents
+
+
+def _decode(line: str) -> Any:
+    if "\ufffd" in line:
+        raise ValueError("it holds bytes that are not UTF-8")
+    try:
+        return json.loads(line.strip(_PADDING))
+    except (json.JSONDecodeError, RecursionError):
+        raise ValueError("it is not valid JSON") from None
+
+
+def _is_torn(line: str, *, is_header: bool) -> bool:
+    """Tell whether a last line is a write that was cut short."""
+    if is_header and not OPENING.startswith(line[: len(OPENING)]):
+        return False
+    try:
+        # A whole value with more behind it is no torn line: dropping it would lose that value.
+        json.JSONDecoder().raw_decode(line)
+    except (json.JSONDecodeError, RecursionError):
+        return True
+    return False
+
+
+def _identify(line: str, name: str) -> dict[str, Any]:
+    """Return the fields of the first line, if it opens a journal in a format that we know."""
+    fields = None
+    try:
+        fields = _decode(line)
+    except ValueError as error:
+        if FORMAT in line:
+            raise ValueError(f"The journal {name} is damaged in its header: {error}.") from None
+    if not isinstance(fields, dict) or fields.get("format") != FORMAT:
+        raise ValueError(
+            f"{name} is not a directplug journal: its first line is not a journal's header."
+        )
+    version = fields.get("version")
+    if isinstance(version, int | float) and version > VERSION:
+        raise ValueError(
+            f"The journal {name} has the newer format version {version}, and this directplug "
+            f"reads version {VERSION}. Upgrade directplug."
+        )
+    if version != VERSION:
+        raise ValueError(f"The journal {name} is damaged: its format version is {version!r}.")
+    return fields
+
+
+@contextmanager
+def _blaming(name: str, index: int) -> Iterator[None]:
+    try:
+        yield
+    except (KeyError, TypeError, ValueError, OverflowError) as error:
+        why = f'"{error.args[0]}" is missing' if isinstance(error, KeyError) else str(error)
+        raise ValueError(
+            f"The journal {name} is damaged at line {index + 1}: {why.rstrip('.')}. Mend that "
+            "line, or delete it if it is an evaluation."
+        ) from None

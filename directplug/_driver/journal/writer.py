@@ -1,0 +1,115 @@
+"""A journal that a run has open."""
+
+from __future__ import annotations
+
+import os
+import reprlib
+import warnings
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from directplug._driver.journal import disk
+from directplug._driver.journal.format import Entry, Header, to_entries
+from directplug._driver.journal.reader import parse
+from directplug._driver.objective import Results
+from directplug._problem.constraints import Constraint, evaluate
+
+
+def read_path(what: str, path: Any) -> Path:
+    """Return the user's path to a journal."""
+    if not isinstance(path, str | bytes | os.PathLike) or not os.fspath(path):
+        raise ValueError(f"{what} must be the path of a file, not {path!r}.")
+    return Path(os.fsdecode(path)).expanduser()
+
+
+class Journal:
+    """The only writer of a file. It leaves an existing journal as it is until it has a result.
+
+    Attributes
+    ----------
+    contents : Contents
+        What the file held when it was opened.
+    search : int
+        The number of the search that new entries belong to.
+    """
+
+    def __init__(self, path: Path, header: Header, cheap: list[Constraint]) -> None:
+        self.path, self._cheap = path, cheap
+        self._file = disk.open_locked(path)
+        try:
+            self.contents = parse(self._file.readall(), str(path))
+            self.header = self.contents.header or header
+            self.search = self.contents.entries[-1].search if self.contents.entries else 0
+            self._size, self._unwritten = self.contents.size, ""
+            if self.contents.header is None:
+                self._write([header.line()])
+                disk.sync_folder(path)
+            else:
+                self._compare(header)
+        except BaseException:
+            disk.close_locked(self._file)
+            raise
+
+    def append(self, results: Results, paid: bool) -> list[Entry]:
+        """Write results, and return their entries once the disk has them."""
+        g_cheap = None
+        try:
+            g_cheap = evaluate(self._cheap, results.X)
+        finally:
+            own = self.header.problem["n_constraints"]
+            entries = to_entries(results, g_cheap, own, search=self.search, known=not paid)
+            self._write([entry.line() for entry in entries])
+        return entries
+
+    def close(self) -> None:
+        """Let go of the file, after a last try at what a full disk or Ctrl-C left unwritten."""
+        try:
+            if self._unwritten:
+                with suppress(OSError):
+                    self._write([])
+        finally:
+            disk.close_locked(self._file)
+
+    def _write(self, lines: list[str]) -> None:
+        self._unwritten += "".join(f"{line}\n" for line in lines)
+        lead = "\n" if self.contents.open_line and self._size == self.contents.size else ""
+        data = (lead + self._unwritten).encode(self.contents.encoding)
+        try:
+            disk.write_at(self._file, self._size, data)
+        except OSError as error:
+            error.filename = str(self.path)
+            raise
+        self._size, self._unwritten = self._size + len(data), ""
+
+    def _compare(self, header: Header) -> None:
+        """Refuse a call whose problem is not the journal's."""
+        for key, new in header.problem.items():
+            old = self.header.problem[key]
+            if old != new:
+                if isinstance(old, list) and len(old) == len(new):
+                    i = next(i for i in range(len(old)) if old[i] != new[i])
+                    key, old, new = f"{key}[{i}]", old[i], new[i]
+                raise self._refusal(f"{key} {reprlib.repr(old)}, not {reprlib.repr(new)}")
+        written = [entry for entry in self.contents.entries if entry.g_cheap is not None]
+        if self._cheap and written:
+            old = np.array([entry.g_cheap for entry in written])
+            new = evaluate(self._cheap, np.array([entry.x for entry in written]))
+            new[~np.isfinite(new)] = np.nan
+            slack = 1e-6 * (1 + np.nan_to_num(abs(old)).max(axis=0))  # machines round differently
+            if old.shape != new.shape or not np.allclose(old, new, atol=slack, equal_nan=True):
+                raise self._refusal("other values of the cheap constraints")
+        if header.args_digest != self.header.args_digest:
+            warnings.warn(
+                f"The journal {self.path} was begun with other numbers in args. Its results are "
+                "used all the same: if args change the value of fun, name a new journal.",
+                stacklevel=4,
+            )
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"The journal {self.path} belongs to a different problem: it has {difference}. Name a "
+            "new journal; results that still hold can be passed as x0 and y0."
+        )

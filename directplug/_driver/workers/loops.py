@@ -1,0 +1,117 @@
+"""Keeping workers supplied with points: one by one through futures, or in batches through a map."""
+
+from __future__ import annotations
+
+import queue
+import warnings
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from time import monotonic
+from typing import Any
+
+from directplug._driver.objective import Results, summarize
+from directplug._driver.run import Run
+from directplug._driver.workers.pools import Pool
+from directplug._driver.workers.task import Evaluate, deliver
+from directplug._result import Stop
+from directplug._typing import Array
+
+_POLL = 1.0  # seconds; a cluster may grow meanwhile, and Windows delivers Ctrl-C only between waits
+_LEAST_GRACE = 5.0  # seconds
+
+
+def run_asynchronously(run: Run, pool: Pool) -> Stop:
+    """Give each free worker a point at once, until the run has a reason to stop."""
+    flights = _Flights(run, pool)
+    try:
+        while True:
+            stop = run.stop()
+            free = min(pool.size(), run.maxfev - run.nfev) - len(flights.out)
+            if not stop and free > 0:
+                for X in run.ask(free)[:, None]:
+                    flights.launch(X)
+                flights.land(patience=0)
+            elif flights.out:
+                flights.land(patience=_POLL)
+            else:
+                return stop or Stop.MAXFEV
+    except Exception as error:
+        flights.wind_down(error)
+        raise
+    finally:
+        flights.abandon()
+
+
+class _Flights:
+    """The evaluations under way."""
+
+    def __init__(self, run: Run, pool: Pool) -> None:
+        self.run, self.pool = run, pool
+        self.out: dict[Any, tuple[Array, float]] = {}
+        self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._longest = 0.0
+
+    def launch(self, X: Array) -> None:
+        future = self.pool.submit(X)
+        self.out[future] = X, monotonic()
+        future.add_done_callback(self._done.put)
+
+    def land(self, patience: float) -> None:
+        """Take in all that have finished, waiting up to `patience` seconds for the first."""
+        while True:
+            try:
+                future = self._done.get(timeout=patience)
+            except queue.Empty:
+                return
+            X, started = self.out.pop(future)
+            self._longest, patience = max(self._longest, monotonic() - started), 0
+            deliver(self.run, self.pool.collect(future, X))
+
+    def wind_down(self, error: Exception) -> None:
+        """After an exception, wait for the others as long as they can be expected to take."""
+        self.run.watchers.clear()
+        grace = _LEAST_GRACE + 2 * self._longest
+        deadline = monotonic() + grace
+        if self.out and grace > 2 * _LEAST_GRACE:
+            with suppress(Warning):  # if warnings are errors
+                warnings.warn(
+                    f"The run will end with {summarize(error)!r}. Waiting up to {grace:.0f} s to "
+                    f"save {len(self.out)} evaluations under way; Ctrl-C abandons them.",
+                    stacklevel=2,
+                )
+        while self.out and monotonic() < deadline:
+            with suppress(Exception):  # the first exception is the one to report
+                self.land(patience=_POLL)
+
+    def abandon(self) -> None:
+        """Take in what has finished, and cancel the rest."""
+        self.run.watchers.clear()
+        while not self._done.empty():
+            with suppress(BaseException):  # Ctrl-C reaches a user's workers, too
+                self.land(patience=0)
+        for future in self.out:
+            with suppress(Exception):
+                future.cancel()
+
+
+def run_in_batches(
+    run: Run, mapper: Callable[..., Iterable[Results]], task: Evaluate, size: int
+) -> Stop:
+    """Map over `size` points at a time, until the run has a reason to stop."""
+    while not (stop := run.stop()):
+        X = run.ask(size)
+        errors = []
+        for results in mapper(task, list(X)) if len(X) else ():
+            if not isinstance(results, Results):
+                raise ValueError(
+                    "workers(func, points) must give what func returns for each point, as map "
+                    f"does, not {results!r}."
+                )
+            try:
+                deliver(run, results)
+            except BaseException as error:  # the rest of the batch is paid for
+                errors.append(error)
+                run.watchers.clear()
+        if errors:
+            raise errors[0]
+    return stop
