@@ -67,6 +67,8 @@ def parse(data: bytes, name: str) -> Contents:
     lines = re.split(r"(?<=\n)|(?<=\r)(?!\n)", text)
     filled = [i for i, line in enumerate(lines) if line.strip(_PADDING)]
     if not filled:
+        if "\0" in text:
+            raise _not_a_journal(name)
         return Contents("utf-8")
     if _is_torn(lines[filled[-1]].strip(_PADDING), is_header=len(filled) == 1):
         warnings.warn(
@@ -120,9 +122,7 @@ def _identify(line: str, name: str) -> dict[str, Any]:
         if FORMAT in line:
             raise ValueError(f"The journal {name} is damaged in its header: {error}.") from None
     if not isinstance(fields, dict) or fields.get("format") != FORMAT:
-        raise ValueError(
-            f"{name} is not a directplug journal: its first line is not a journal's header."
-        )
+        raise _not_a_journal(name)
     version = fields.get("version")
     if isinstance(version, int | float) and version > VERSION:
         raise ValueError(
@@ -132,6 +132,10 @@ def _identify(line: str, name: str) -> dict[str, Any]:
     if version != VERSION:
         raise ValueError(f"The journal {name} is damaged: its format version is {version!r}.")
     return fields
+
+
+def _not_a_journal(name: str) -> ValueError:
+    return ValueError(f"{name} is not a directplug journal: it does not begin with the header.")
 
 
 @contextmanager

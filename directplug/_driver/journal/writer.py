@@ -13,7 +13,7 @@ import numpy as np
 
 from directplug._driver.journal import disk
 from directplug._driver.journal.format import Entry, Header, to_entries
-from directplug._driver.journal.reader import parse
+from directplug._driver.journal.reader import Contents, parse
 from directplug._driver.objective import Results
 from directplug._problem.constraints import Constraint, evaluate
 
@@ -26,7 +26,7 @@ def read_path(what: str, path: Any) -> Path:
 
 
 class Journal:
-    """The only writer of a file. It leaves an existing journal as it is until it has a result.
+    """The only writer of a file. It leaves old entries as they are, and appends new ones.
 
     Attributes
     ----------
@@ -41,14 +41,16 @@ class Journal:
         self._file = disk.open_locked(path)
         try:
             self.contents = parse(self._file.readall(), str(path))
-            self.header = self.contents.header or header
-            self.search = self.contents.entries[-1].search if self.contents.entries else 0
-            self._size, self._unwritten = self.contents.size, ""
-            if self.contents.header is None:
+            self._unwritten = ""
+            if self.contents.header and self.contents.entries:
+                self.header, self.search = self.contents.header, self.contents.entries[-1].search
+                self._size = self.contents.size
+                self._compare(header)
+            else:  # nothing to lose, as after a call that failed at once and has been mended
+                self.contents = Contents("utf-8", header)
+                self.header, self.search, self._size = header, 0, 0
                 self._write([header.line()])
                 disk.sync_folder(path)
-            else:
-                self._compare(header)
         except BaseException:
             disk.close_locked(self._file)
             raise
@@ -80,6 +82,8 @@ class Journal:
         try:
             disk.write_at(self._file, self._size, data)
         except OSError as error:
+            with suppress(OSError):
+                self._file.truncate(self._size)
             error.filename = str(self.path)
             raise
         self._size, self._unwritten = self._size + len(data), ""

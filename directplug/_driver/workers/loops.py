@@ -100,13 +100,10 @@ def run_in_batches(
     """Map over `size` points at a time, until the run has a reason to stop."""
     while not (stop := run.stop()):
         X = run.ask(size)
-        errors = []
+        errors, expected = [], run.nfev + len(X)
         for results in mapper(task, list(X)) if len(X) else ():
             if not isinstance(results, Results):
-                raise ValueError(
-                    "workers(func, points) must give what func returns for each point, as map "
-                    f"does, not {results!r}."
-                )
+                break
             try:
                 deliver(run, results)
             except BaseException as error:  # the rest of the batch is paid for
@@ -114,4 +111,6 @@ def run_in_batches(
                 run.watchers.clear()
         if errors:
             raise errors[0]
+        if run.nfev != expected:
+            raise ValueError("workers(func, points) must give func(x) for each x, as map does.")
     return stop

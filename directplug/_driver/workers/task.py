@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import os
-import pickle
 import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
+import cloudpickle
 import numpy as np
 
 from directplug._driver.objective import Results, summarize
@@ -43,7 +43,7 @@ def portable(error: BaseException) -> BaseException:
     """Return an exception that survives pickling, with its traceback as a note."""
     frames = "".join(traceback.format_tb(error.__traceback__))
     try:
-        pickle.loads(pickle.dumps(error))
+        cloudpickle.loads(cloudpickle.dumps(error))
     except Exception:
         error = RuntimeError(summarize(error))
     error.add_note(f"Traceback in the worker:\n{frames.rstrip()}")
