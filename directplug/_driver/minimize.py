@@ -5,9 +5,8 @@ from __future__ import annotations
 import inspect
 import os
 from collections.abc import Callable
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from copy import deepcopy
-from time import monotonic
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -17,7 +16,7 @@ from directplug._checks import choice, number, suggest, whole
 from directplug._driver.journal.format import Header
 from directplug._driver.journal.writer import Journal, read_path
 from directplug._driver.objective import Objective
-from directplug._driver.run import Run
+from directplug._driver.run import Run, keeping_partial_result
 from directplug._driver.start import Start, resume
 from directplug._driver.watchers import callback_watcher, progress_bar
 from directplug._driver.workers import choose_loop
@@ -25,7 +24,6 @@ from directplug._optimizers.base import Optimizer, option_names
 from directplug._optimizers.methods import find_method
 from directplug._problem.constraints import read_constraints
 from directplug._problem.space import Space
-from directplug._result import Stop
 
 # What other optimizers call our keywords, where the spelling alone would not lead to them.
 _KNOWN_AS = {"n_jobs": "workers", "random_state": "rng", "n_calls": "maxfev", "disp": "progress"}
@@ -169,7 +167,7 @@ def minimize(
             rng=rng,
             **method_options,
         )
-        return Run(optimizer, budget, target)
+        return Run(optimizer, budget, f_target=target)
 
     unused_rng = deepcopy(rng)
     run = new_run(rng)  # checks the method's options, before any file is made
@@ -180,19 +178,13 @@ def minimize(
             stack.enter_context(closing(book))
             seed = book.header.seed if rng is None else unused_rng
             run, start = resume(book, lambda: new_run(deepcopy(seed)), objective, start)
-        run.deadline = None if seconds is None else monotonic() + seconds
+        run.limit_time(seconds)  # only now, so that a long replay cannot use it up
         if progress:
             run.watchers.append(stack.enter_context(progress_bar(budget, run.nfev)))
         run.watchers += watchers
-        try:
+        with keeping_partial_result(run.salvage):
             start.apply(run, objective)
             return run.result(loop(run))
-        except BaseException as error:
-            # The exception may forbid new attributes, or have left the method unable to report.
-            with suppress(Exception):
-                error.partial_result = run.salvage(Stop.INTERRUPTED)  # type: ignore[attr-defined]
-                error.add_note(f"Its `partial_result` holds the {run.nfev} finished evaluations.")
-            raise
 
 
 def default_maxfev(method: str, dim: int) -> int:

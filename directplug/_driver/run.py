@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from time import monotonic
 
 import numpy as np
@@ -26,12 +27,19 @@ class Run:
         ``save(results, paid)`` makes results durable before anything else sees them.
     """
 
-    def __init__(self, optimizer: Optimizer, maxfev: int, f_target: float | None = None) -> None:
+    def __init__(
+        self,
+        optimizer: Optimizer,
+        maxfev: int,
+        maxtime: float | None = None,
+        f_target: float | None = None,
+        watchers: Iterable[Watcher] = (),
+    ) -> None:
         self.optimizer, self.maxfev, self.f_target = optimizer, maxfev, f_target
         self.state = optimizer._state
         self.nfev = 0
-        self.watchers: list[Watcher] = []
-        self.deadline: float | None = None
+        self.watchers = list(watchers)
+        self.limit_time(maxtime)
         self.save: Callable[[Results, bool], object] | None = None
         self._queue: Array = np.empty((0, self.state.space.n))  # pending, but not handed out
         self._ended: Stop | None = None
@@ -43,6 +51,10 @@ class Run:
         """Whether anything has to see each result as soon as it is known."""
         checks = (self.deadline, self.f_target, self.save)
         return bool(self.watchers) or any(check is not None for check in checks)
+
+    def limit_time(self, seconds: float | None) -> None:
+        """Start no evaluation later than `seconds` from now."""
+        self.deadline = None if seconds is None else monotonic() + seconds
 
     def start_from(self, X: Array) -> None:
         """Queue the user's points, moved inside the cheap constraints, ahead of the method's."""
@@ -134,9 +146,9 @@ class Run:
                 result.message += f" The last reason was: {self._failures[-1][1]}"
         return result
 
-    def salvage(self, stop: Stop) -> OptimizeResult:
+    def salvage(self) -> OptimizeResult:
         """Close the run, and return its result with the unfinished evaluations as failed ones."""
-        result, samples = self.result(stop), self.state.samples
+        result, samples = self.result(Stop.INTERRUPTED), self.state.samples
         if self._unfinished and not samples.g.shape[1]:
             samples.widen(1)  # only a NaN in g marks a point as failed and keeps its f
         for results in self._unfinished:
@@ -170,3 +182,16 @@ class Run:
         if width:
             return results.f, np.full((k, width), np.nan)
         return np.full(k, np.nan), None
+
+
+@contextmanager
+def keeping_partial_result(make_result: Callable[[], OptimizeResult]) -> Iterator[None]:
+    """Attach the finished work to any exception, Ctrl-C included, as its `partial_result`."""
+    try:
+        yield
+    except BaseException as error:
+        # The exception may forbid new attributes, or have left the method unable to report.
+        with suppress(Exception):
+            error.partial_result = make_result()  # type: ignore[attr-defined]
+            error.add_note("Its `partial_result` holds the finished evaluations.")
+        raise
