@@ -62,10 +62,7 @@ class MARS:
             target = (y - y.mean()) / np.ptp(y)
             most = self.max_terms or min(max(4 * X.shape[1], 40), 200) + 1
             terms = forward_pass(X, target, min(most, len(y)), self.max_degree, self.tol)
-            fit = self._prune(terms, X, target)
-            # Knots lie on data values. Where y is itself made of hinges, the true ones lie between.
-            moved = self._prune(_move_knots(fit.terms, X, target), X, target)
-            fit = moved if moved.gcv < fit.gcv / _CLEAR_GAIN else fit
+            fit = self._sharpen(self._prune(terms, X, target), X, target)
             self.terms_, self.coefficients_ = fit.terms, fit.coefficients * np.ptp(y)
             self.coefficients_[0] += y.mean()
         return self
@@ -77,6 +74,13 @@ class MARS:
     def describe(self, names: Sequence[str]) -> list[str]:
         """Return each term as a formula in the variables' `names`."""
         return [" * ".join(f.describe(names[f.axis]) for f in term) or "1" for term in self.terms_]
+
+    def _sharpen(self, fit: _Fit, X: Array, y: Array) -> _Fit:
+        """Move the knots off the data values, if that shows y itself to be made of hinges."""
+        best = fit
+        while (moved := self._prune(_move_knots(best.terms, X, y), X, y)).gcv < best.gcv / 1.5:
+            best = moved
+        return best if best.gcv < fit.gcv / _CLEAR_GAIN else fit
 
     def _prune(self, terms: list[Term], X: Array, y: Array) -> _Fit:
         """Drop the cheapest term again and again, and return the fit of least GCV."""

@@ -12,7 +12,7 @@ from directplug._surrogates.base import check_rows
 from directplug._surrogates.kriging import Kriging
 from directplug._typing import Array
 
-_TUNING_ROWS = 1000
+_STAGES = (200, 1000)  # how many rows the parameters are tuned on
 _NO_NOISE = 1e-13
 _EVIDENCE = 2.0  # in log-likelihood: about the 5% level of a likelihood-ratio test
 
@@ -46,15 +46,32 @@ def fit_kriging(
         prior_width=1.5 * max(k / (10 * dim), 1),  # the prior is there for few rows
         maxiter=100,
     )
-    # A fixed draw: every n-th row could follow a pattern in the rows' order.
-    rows = np.random.default_rng(0).permutation(k)[:_TUNING_ROWS] if k > _TUNING_ROWS else slice(k)
-    model.fit(X[rows], y[rows])
-    if nugget == "auto":
-        exact = copy.copy(model)
-        exact.nugget = exact.nugget_ = _NO_NOISE
-        exact.fit(X[rows], y[rows], warm=True)
-        model = model if model.log_likelihood_ > exact.log_likelihood_ + _EVIDENCE else exact
-    return model.fit(X, y, warm=True, tune=False) if k > _TUNING_ROWS else model
+    # Each stage starts from the last, so most steps of the search are taken on few rows. The draw
+    # is fixed; every n-th row could follow a pattern in the rows' order.
+    order = np.random.default_rng(0).permutation(k)
+    for stage, size in enumerate(sorted({min(k, size) for size in _STAGES})):
+        rows = np.sort(order[:size])
+        model.fit(X[rows], y[rows], warm=True)
+        if nugget == "auto":
+            model = _with_or_without_noise(model, X[rows], y[rows], retune=stage == 0)
+    return model.fit(X, y, warm=True, tune=False) if k > _STAGES[-1] else model
+
+
+def _with_or_without_noise(model: Kriging, X: Array, y: Array, retune: bool) -> Kriging:
+    """Return the model or its opposite. Without `retune`, only a close rival is tuned."""
+
+    def score(fitted: Kriging) -> float:
+        return fitted.log_likelihood_ - _EVIDENCE * (fitted.nugget == "fit")
+
+    rivals = []
+    for nugget in [_NO_NOISE] if model.nugget == "fit" else [1e-10, 1e-7, 1e-4]:
+        rival = copy.copy(model)
+        rival.nugget, rival.nugget_ = nugget if nugget == _NO_NOISE else "fit", nugget
+        rivals.append(rival.fit(X, y, warm=True, tune=False))
+    rival = max(rivals, key=score)
+    if retune or score(rival) > score(model) - _EVIDENCE / 2:
+        rival.fit(X, y, warm=True)
+    return max(model, rival, key=score)
 
 
 def _read_theta(theta: Any, dim: int) -> Array:
