@@ -70,7 +70,7 @@ def parse(data: bytes, name: str) -> Contents:
         if "\0" in text:
             raise _not_a_journal(name)
         return Contents("utf-8")
-    if _is_torn(lines[filled[-1]].strip(_PADDING), is_header=len(filled) == 1):
+    if _is_torn(lines[filled[-1]], is_header=len(filled) == 1):
         warnings.warn(
             f"The last line of the journal {name}, line {filled.pop() + 1}, is torn and is "
             "dropped: its writer was stopped midway.",
@@ -103,11 +103,14 @@ def _decode(line: str) -> Any:
 
 def _is_torn(line: str, *, is_header: bool) -> bool:
     """Tell whether a last line is a write that was cut short."""
-    if is_header and not OPENING.startswith(line[: len(OPENING)]):
+    text = line.strip(_PADDING)
+    if is_header and not OPENING.startswith(text[: len(OPENING)]):
         return False
+    if text.endswith("}") and line.endswith(("\n", "\r")):
+        return False  # it was written to its end, and spoilt later
     try:
         # A whole value with more behind it is no torn line: dropping it would lose that value.
-        json.JSONDecoder().raw_decode(line)
+        json.JSONDecoder().raw_decode(text)
     except (json.JSONDecodeError, RecursionError):
         return True
     return False
