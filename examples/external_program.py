@@ -1,0 +1,61 @@
+"""An external program as the objective, four runs at a time, of which some fail.
+
+The program here is a small reactor model that reads an input file and writes an output file. It
+gives up when the reaction runs away, and never returns when the mixture freezes.
+"""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import directplug as dp
+
+SOLVER = """
+import math, pathlib, sys, time
+
+kelvin, minutes = map(float, pathlib.Path("input.txt").read_text().split())
+if kelvin > 385:
+    sys.exit("thermal runaway")
+while kelvin < 305:
+    time.sleep(1)
+# A -> B -> C in a batch reactor, where B is the product.
+k1, k2 = 4e5 * math.exp(-5500 / kelvin), 2e10 * math.exp(-10000 / kelvin)
+product = k1 / (k2 - k1) * (math.exp(-k1 * minutes) - math.exp(-k2 * minutes))
+pathlib.Path("output.txt").write_text(str(product))
+"""
+COMMAND = [sys.executable, "-c", SOLVER]  # yours might be ["solver", "input.txt"]
+
+
+def negative_yield(x: np.ndarray) -> float:
+    """Run the program in a folder of its own, so that parallel runs cannot mix their files."""
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "input.txt").write_text(" ".join(map(str, x.tolist())))
+        finished = subprocess.run(COMMAND, cwd=folder, capture_output=True, text=True)
+        if finished.returncode:
+            raise RuntimeError(finished.stderr.strip())
+        return -float(Path(folder, "output.txt").read_text())
+
+
+def main() -> None:
+    result = dp.minimize(
+        negative_yield,
+        [(270, 420), (1, 60)],
+        maxfev=32,
+        workers=4,
+        on_error="skip",
+        eval_timeout=2,
+        rng=0,
+    )
+    kelvin, minutes = result.x
+    print(
+        f"Best yield of {result.nfev} runs: {-result.fun:.2%} at {kelvin:.1f} K, {minutes:.1f} min"
+    )
+    for row, reason in result.get("failures", []):
+        print(f"  Run {row} at {result.history.x[row, 0]:.0f} K failed. {reason}")
+
+
+if __name__ == "__main__":
+    main()
