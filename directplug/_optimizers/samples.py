@@ -2,11 +2,25 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from directplug._problem.space import Space
 from directplug._result import History
 from directplug._typing import Array, Indices, Mask
+
+
+def grown(column: NDArray[Any], length: int, fill: float = 0) -> NDArray[Any]:
+    """Return `column` if it has `length` rows, else a copy with room for twice as many."""
+    if len(column) >= length:
+        return column
+    longer = np.zeros((2 * length, *column.shape[1:]), column.dtype)
+    longer[: len(column)] = column
+    if fill:
+        longer[len(column) :] = fill
+    return longer
 
 
 class Samples:
@@ -72,10 +86,8 @@ class Samples:
         rows = range(self._count, self._count + len(X))
         new = dict(x=X, u=self.space.to_unit(X), f=f, g=g, seconds=seconds, violation=violation)
         for name, column in self._columns.items():
-            if len(column) < rows.stop:
-                self._columns[name] = np.zeros((2 * rows.stop, *column.shape[1:]))
-                self._columns[name][: rows.start] = column[: rows.start]
-            self._columns[name][rows.start : rows.stop] = new[name]
+            self._columns[name] = column = grown(column, rows.stop)
+            column[rows.start : rows.stop] = new[name]
         self._count = rows.stop
         excess = np.where(violation <= self.tol, 0.0, violation)
         if len(X) and (least := excess.min()) < np.inf:

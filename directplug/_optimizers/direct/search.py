@@ -1,0 +1,218 @@
+"""DIRECT's loop, turned inside out for ask and tell."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from directplug._optimizers.base import Search
+from directplug._optimizers.direct.epsilon import Epsilon
+from directplug._optimizers.direct.partition import SIDES
+from directplug._optimizers.direct.polish import Polish
+from directplug._optimizers.direct.pool import Pool
+from directplug._optimizers.direct.selection import Selection
+from directplug._optimizers.direct.shapes import Split
+from directplug._optimizers.direct.stops import Stops
+from directplug._optimizers.direct.treatments import Treatment
+from directplug._result import Stop
+from directplug._typing import Array, Indices
+
+_SCREENED_ITERATIONS = 50  # in a row, before the search settles for any allowed point
+
+
+@dataclass
+class Rules:
+    """One rule of each kind."""
+
+    select: Selection
+    ties: bool
+    split: Split
+    epsilon: Epsilon
+    treatment: Treatment
+    polish: Polish | None
+    stops: Stops
+    maxiter: float
+    ends_when_divided: bool
+
+
+class DirectSearch(Search):
+    """Selects boxes, hands out their children's centres, and divides each once those are told.
+
+    A centre that is already told is looked up, so a search that is given an earlier run's history
+    walks the same tree for free. If more points are wanted while some are pending, the next
+    iteration starts early, among the boxes that are not being divided.
+    """
+
+    def __init__(self, pool: Pool, rules: Rules) -> None:
+        self.pool, self.rules, self.partition = pool, rules, pool.partition
+        self.sites = rules.treatment.sites
+        super().__init__(self.sites.state)
+        self._queue = np.empty((0, self.state.space.dim))  # sites not yet handed out
+        self._waiting: Indices = np.empty(0, np.intp)  # children whose parents are not yet cut
+        self._offered_again: set[int] = set()
+        self._open: list[range] = []  # the children of each unfinished iteration that costs
+        self._started = self._finished = self._improved_at = 0
+        self._best_row: int | None = None
+        self._accounted = 0  # told and pending points when the queue was last known to be new
+        self._alone = True  # whether all of those were our own centres
+        self._is_new = True
+
+    def propose(self, k: int) -> Array:
+        """Return the next `k` sites of the current iteration, or fewer if it ends."""
+        self._prepare()
+        U, self._queue = self._queue[:k], self._queue[k:]
+        self._accounted += len(U)
+        return U if len(U) else self._spare()
+
+    def observe(self, rows: range) -> None:
+        """Finish the iteration if this was its last result."""
+        if not (self.state.n_pending or len(self._queue)):
+            self._catch_up()
+
+    def batch_size(self) -> int:
+        """Return how many points the current iteration still needs."""
+        self._prepare()
+        return max(len(self._queue), 1)
+
+    def iterations(self) -> int:
+        """Return how many iterations are finished, leaving out those that cost nothing."""
+        return self._finished
+
+    def stop(self) -> Stop | None:
+        """Return the reason to end the run, unless a local search is still under way."""
+        polish = self.rules.polish
+        return None if polish and polish.busy else self._reason(self._finished)
+
+    def report(self) -> dict[str, Any]:
+        """Return the boxes."""
+        return {"boxes": self.partition.boxes()}
+
+    def _reason(self, finished: int) -> Stop | None:
+        rules = self.rules
+        if rules.ends_when_divided and finished and not len(self._waiting) and self.pool.is_empty:
+            return Stop.EXHAUSTED
+        return rules.stops.check(self.pool, finished - self._improved_at)
+
+    def _prepare(self) -> None:
+        """Fill the queue with new points, if the boxes have any to offer."""
+        taken = len(self.state.samples) + self.state.n_pending
+        if taken != self._accounted:
+            self._accounted, self._alone = taken, False
+            self._queue = self._queue[self.state.is_new(self._queue)]
+        screened = 0
+        while not len(self._queue) and screened < _SCREENED_ITERATIONS:
+            self._catch_up()
+            if len(self._queue) or not len(children := self._sprout()):
+                break
+            sites = self.sites.place(children)
+            self._waiting = np.concatenate([self._waiting, children])
+            self._queue = sites if self._alone else sites[self.state.is_new(sites)]
+            screened = 0 if len(sites) else screened + 1
+            if len(self._queue) and children[-1]:
+                self._started += 1
+                self._open.append(range(children[0], children[-1] + 1))
+
+    def _sprout(self) -> Indices:
+        """Begin an iteration, and return the boxes that need a value."""
+        rules, partition = self.rules, self.partition
+        is_first, self._is_new = self._is_new, False
+        parents = np.zeros(1, np.intp) if is_first else self._select()
+        if is_first and not partition.limit.any():
+            return parents
+        which, axes = rules.split.sides(partition.cuts.take(parents, 0))
+        children = partition.sprout(parents[which], axes)
+        return np.r_[0, children] if is_first else children
+
+    def _select(self) -> Indices:
+        rules, pool, partition = self.rules, self.pool, self.partition
+        best = math.inf if pool.best is None else partition.f.item(pool.best)
+        if rules.polish:
+            best = min(best, rules.polish.value)
+        if len(pool.loose):
+            best = min(best, rules.treatment.rate(pool))
+        elif pool.is_empty:
+            return np.empty(0, np.intp)
+        if best < math.inf:
+            best -= rules.epsilon.margin(best, partition.f[: partition.count])
+        # The best boxes go first, in case the budget ends within the iteration.
+        return pool.remove(rules.select(pool, best, rules.ties)[::-1])
+
+    def _catch_up(self) -> None:
+        """Divide the boxes whose children are all told, and let the local search move."""
+        polish, progressed = self.rules.polish, len(self._waiting) and self._divide()
+        finished = self._started - len(self._open)
+        if polish and not len(self._queue):
+            if progressed:
+                polish.begin(
+                    last_chance=finished >= self.rules.maxiter or bool(self._reason(finished))
+                )
+            if polish.busy:
+                self._queue, self._alone = polish.points(), False
+        if not (polish and polish.busy):
+            self._finished = finished
+
+    def _divide(self) -> bool:
+        """Cut the boxes that are ready, and tell whether there were any."""
+        partition, treatment = self.partition, self.rules.treatment
+        ready = self._collect()
+        if not len(ready):
+            return False
+        children = ready[1:] if ready[0] == 0 else ready  # the whole space is its own parent
+        merit = partition.f[children]
+        constrained = self.state.samples.g.shape[1] > 0
+        if constrained:
+            treatment.learn(children)
+            merit = treatment.merit(children)
+        boxes = (
+            np.concatenate([partition.cut(children, merit), children]) if len(children) else ready
+        )
+        plain = not (constrained or np.isnan(partition.f[boxes]).any())
+        self.pool.add(boxes, None if plain else self.sites.feasible(boxes))
+        waiting = self._waiting
+        self._open = [
+            span
+            for span in self._open
+            if len(waiting) and waiting.searchsorted(span.start) < waiting.searchsorted(span.stop)
+        ]
+        samples = self.state.samples
+        if samples.best != self._best_row:
+            self._best_row, self._improved_at = samples.best, self._started - len(self._open)
+        return True
+
+    def _collect(self) -> Indices:
+        """Look up the waiting children, and return those whose families are complete."""
+        state, partition, waiting = self.state, self.partition, self._waiting
+        sited = self.sites.sited(waiting)
+        points = self.sites.points(sited)
+        rows = state.rows(points)
+        told = rows >= 0
+        if told.all():
+            self._waiting = waiting[:0]
+        else:
+            missing, points = sited[~told], points[~told]
+            # A released point is offered once more; after that it counts as failed.
+            released = state.is_new(points)
+            again = released & ~np.isin(missing, list(self._offered_again))
+            self._offered_again.update(missing[again].tolist())
+            self._queue = points[again]
+            late = np.isin(partition.parent[waiting], partition.parent[missing[again | ~released]])
+            self._waiting, waiting = waiting[late], waiting[~late]
+            sited, rows = sited[told], rows[told]
+        partition.row[sited] = rows
+        samples = state.samples
+        partition.f[sited] = np.where(samples.violation[rows] < np.inf, samples.f[rows], np.nan)
+        return waiting
+
+    def _spare(self) -> Array:
+        """Return a far-off point while all boxes are out: a centre that may be wanted later."""
+        state, space = self.state, self.state.space
+        if not len(self._waiting) or (u := state.explore()) is None:
+            return self._queue
+        centres = [np.full(space.dim, 0.5)]
+        for side in SIDES[1:8]:
+            centres.append(centres[-1] + side * np.rint((u - centres[-1]) / side).clip(-1, 1))
+        usable = state.first_usable(np.where(space.integer, u, centres))
+        return (u if usable is None else usable)[None]

@@ -1,0 +1,69 @@
+"""The rules for a box's size, and for which of its sides to cut."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from directplug._optimizers.direct.partition import FINAL, SIDES
+from directplug._typing import Indices
+
+
+class Diagonal:
+    """Half the diagonal (Jones et al. 1993).
+
+    Attributes
+    ----------
+    sizes : list of float
+        The size of each grade, largest first. A box that is past the end cannot be divided.
+    """
+
+    def __init__(self, dim: int) -> None:
+        level, short = np.divmod(np.arange(FINAL * dim), dim)
+        self.sizes: list[float] = (SIDES[level] * np.sqrt(dim - short * 8 / 9) / 2).tolist()
+
+    def grades(self, cuts: Indices) -> Indices:
+        """Count each box's cuts, as if its final sides had kept up with its short ones."""
+        level = cuts.min(axis=1, keepdims=True)
+        return np.minimum(cuts - np.int8(1), level).sum(axis=1) + cuts.shape[1]
+
+
+class LongestSide:
+    """Half the longest side (DIRECT-l). Fewer sizes mean fewer boxes to divide."""
+
+    def __init__(self, dim: int) -> None:
+        self.sizes: list[float] = (SIDES[:FINAL] / 2).tolist()
+
+    def grades(self, cuts: Indices) -> Indices:
+        """Count the cuts of each box's longest side."""
+        return cuts.min(axis=1)
+
+
+class AllSides:
+    """Cut every longest side."""
+
+    def __init__(self, dim: int) -> None:
+        pass
+
+    def sides(self, cuts: Indices) -> tuple[Indices, ...]:
+        """Return the (row, axis) pairs to cut."""
+        return (cuts == cuts.min(axis=1, keepdims=True)).nonzero()
+
+
+class OneSide:
+    """Cut the longest side whose axis the whole search has cut least (Jones 2001)."""
+
+    def __init__(self, dim: int) -> None:
+        self._times = np.zeros(dim)
+
+    def sides(self, cuts: Indices) -> tuple[Indices, ...]:
+        """Return the (row, axis) pairs to cut."""
+        axes = np.empty(len(cuts), np.intp)
+        for i, is_long in enumerate(cuts == cuts.min(axis=1, keepdims=True)):
+            axes[i] = np.where(is_long, self._times, np.inf).argmin()
+            self._times[axes[i]] += 1
+        return np.arange(len(cuts)), axes
+
+
+Measure = Diagonal | LongestSide
+Split = AllSides | OneSide
+SPLITS = {"all": AllSides, "one": OneSide}

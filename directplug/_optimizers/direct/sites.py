@@ -1,0 +1,116 @@
+"""Where each box is evaluated, and what was found there."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from directplug._optimizers.direct.partition import Partition
+from directplug._optimizers.samples import grown
+from directplug._optimizers.state import State
+from directplug._typing import Array, Indices, Mask
+
+_NEAR = 0.25  # a stand-in this close to a known site, as a share of the step, is not worth paying
+_SLACK = 1 + 1e-9
+
+
+class Sites:
+    """Each box is evaluated at its centre."""
+
+    def __init__(self, state: State, partition: Partition) -> None:
+        self.state, self.partition = state, partition
+
+    def place(self, boxes: Indices) -> Array:
+        """Choose the sites of new boxes, and return those that need a result of their own."""
+        return self.points(boxes)
+
+    def points(self, boxes: Indices) -> Array:
+        """Return the sites; NaN for a box that has none."""
+        return self.partition.centre.take(boxes, 0)
+
+    def sited(self, boxes: Indices) -> Indices:
+        """Return those of the boxes that have a site."""
+        return boxes
+
+    def g(self, boxes: Indices) -> Array:
+        """Return the constraint values of the boxes; NaN where they are not known."""
+        rows, g = self.partition.row[boxes], self.state.samples.g
+        if not len(g):
+            return np.full((len(boxes), g.shape[1]), np.nan)
+        return np.where(rows[:, None] < 0, np.nan, g.take(rows, 0))
+
+    def feasible(self, boxes: Indices) -> Mask:
+        """Tell which boxes hold a feasible site."""
+        feasible = ~np.isnan(self.partition.f[boxes])
+        rows = self.partition.row[boxes[feasible]]
+        feasible[feasible] = self.state.samples.violation[rows] <= self.state.samples.tol
+        return feasible
+
+
+class ScreenedSites(Sites):
+    """A centre that breaks a cheap constraint is never paid for.
+
+    The nearest allowed point stands in for it if that lies in the box, which is how a search
+    follows an equality or finds a tiny region. Otherwise the box is infeasible: it has its own
+    violation, which is free, and borrows the rest from its parent's site.
+    """
+
+    def __init__(self, state: State, partition: Partition) -> None:
+        super().__init__(state, partition)
+        self._points = np.empty((0, state.space.dim))
+        self._cheap_g = np.empty((0, state.screen.count))
+
+    def place(self, boxes: Indices) -> Array:
+        """Choose the sites of new boxes, and return those that need a result of their own."""
+        partition, screen = self.partition, self.state.screen
+        self._points = grown(self._points, partition.count, np.nan)
+        self._cheap_g = grown(self._cheap_g, partition.count)
+        self._cheap_g[boxes] = screen.values(partition.centre[boxes])
+        own = self._cheap_g[boxes].max(axis=1) <= screen.tol
+        self._points[boxes[own]] = partition.centre[boxes[own]]
+        for i in np.flatnonzero(~own):
+            self._points[boxes[i]], own[i] = self._stand_in(boxes[i])
+        return self._points[boxes[own]]
+
+    def points(self, boxes: Indices) -> Array:
+        """Return the sites; NaN for a box that has none."""
+        return self._points[boxes]
+
+    def sited(self, boxes: Indices) -> Indices:
+        """Return those of the boxes that have a site."""
+        return boxes[~np.isnan(self._points[boxes, 0])]
+
+    def g(self, boxes: Indices) -> Array:
+        """Return the costly constraints at the sites, and the cheap ones at the centres."""
+        g = super().g(boxes)
+        g[:, -self.state.screen.count :] = self._cheap_g[boxes]
+        return g
+
+    def feasible(self, boxes: Indices) -> Mask:
+        """Tell which boxes hold a feasible site. A box that shrinks may lose its stand-in."""
+        offset = abs(self._points[boxes] - self.partition.centre[boxes])
+        inside = (offset <= self.partition.reach(boxes) * _SLACK + 1e-15).all(axis=1)
+        return super().feasible(boxes) & inside
+
+    def _stand_in(self, box: int) -> tuple[Array | float, bool]:
+        """Return the site of a box whose centre is screened out, and whether it is a new one."""
+        partition, screen = self.partition, self.state.screen
+        centre, parent, axis = partition.centre[box], partition.parent[box], partition.axis[box]
+        if box == 0:
+            u = screen.repair(centre)
+            return (np.nan, False) if u is None else (u, True)
+        reach = partition.reach(np.array([parent]))[0]
+        reach[axis] /= 3
+        g, slopes = screen.linearize(centre)
+        broken = ~(g <= screen.tol)
+        if not (np.isfinite(slopes[broken]).all() and slopes[broken].any()):
+            return np.nan, False  # a yes or no tells no more than a failed evaluation does
+        if (g[broken] - abs(slopes[broken]) @ reach).max() <= screen.tol:
+            u = screen.repair(centre)
+            if u is not None and (abs(u - centre) <= reach * _SLACK + 1e-15).all():
+                known = self.points(self.sited(np.arange(partition.count)))
+                distance = cdist(u[None], known, "chebyshev")[0]
+                if len(known) and distance.min() <= _NEAR * partition.step(parent, axis):
+                    return known[distance.argmin()], False
+                return u, True
+        return self._points[parent], False
