@@ -1,0 +1,143 @@
+"""The distinct good designs among a run's evaluations (Finkel 2005, chapter 4)."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.cluster.hierarchy import fcluster, ward
+from scipy.optimize import OptimizeResult
+from scipy.spatial import KDTree
+
+from directplug._analysis.gap import count_clusters
+from directplug._analysis.history import ranked, read_history, scaled, thin
+from directplug._checks import number, whole
+from directplug._typing import Array, Indices
+
+_GOOD_SHARE = 0.25  # of the way from the best value to a typical one
+_CELLS_PER_SEPARATION = 5
+_MOST_LEAVES = 8000  # Ward's tree takes 8 bytes times the square of this
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Alternatives:
+    """The regions of good designs that a run found, best first.
+
+    Attributes
+    ----------
+    x : ndarray, shape (k, n)
+        The best evaluated point of each region; of equals, the most central.
+    fun : ndarray, shape (k,)
+    size : ndarray, shape (k,)
+        How many evaluations lie in each region.
+    labels : ndarray, shape (len(history),)
+        The region of each evaluation, or -1 if it is not good.
+    f_max : float
+        The largest value that counted as good.
+    """
+
+    x: Array
+    fun: Array
+    size: Indices
+    labels: Indices
+    f_max: float
+    _tree: Array = field(kw_only=True)
+    _leaves: Indices = field(kw_only=True)  # the tree's rows of the history
+
+    def __len__(self) -> int:
+        return len(self.fun)
+
+    def __repr__(self) -> str:
+        lines = [f"region {'fun':>13} {'size':>6}  x"]
+        for region, (x, fun, size) in enumerate(zip(self.x, self.fun, self.size, strict=True)):
+            lines.append(f"{region:6} {fun:13.7g} {size:6}  [{', '.join(f'{v:.5g}' for v in x)}]")
+        return "\n".join(lines)
+
+
+def alternatives(
+    result: OptimizeResult,
+    *,
+    f_max: float | None = None,
+    separation: float = 0.1,
+    max_regions: int = 10,
+) -> Alternatives:
+    """Cluster a run's good points, and return the best design of each region.
+
+    The points are joined by Ward's linkage and the gap statistic cuts the tree. No evaluation is
+    spent, so a region that the run never visited cannot appear.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+        From `minimize`, `load` or an optimizer's ``result()``.
+    f_max : float, optional
+        Feasible points up to this value are good; ``numpy.inf`` takes them all. The default is a
+        quarter of the way from the best value to the median of the places visited.
+    separation : float, default 0.1
+        A design is no alternative if a better one is within this share of the range in every
+        variable.
+    max_regions : int, default 10
+
+    Returns
+    -------
+    Alternatives
+        Arrays ``x``, ``fun`` and ``size`` with a row per region, best first; ``labels``, the
+        region of each row of the history or -1; and the ``f_max`` used. It prints as a table.
+
+    Examples
+    --------
+    >>> from directplug import minimize
+    >>> result = minimize(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 3)], "direct", maxfev=100)
+    >>> np.sort(alternatives(result).x.round(2), axis=0)
+    array([[-1.],
+           [ 1.]])
+    """
+    history = read_history(result)
+    separation = number("separation", separation, 1e-9, 1)
+    max_regions = whole("max_regions", max_regions, 1)
+    rows = ranked(history)[: history.feasible.sum()]
+    if not len(rows):
+        raise ValueError("The result has no feasible point, so it has no alternatives.")
+    U, f = scaled(history, history.x[rows]), history.f[rows]
+    # A search bunches its points at each optimum: one per cell lets every place count once.
+    cell = separation / _CELLS_PER_SEPARATION
+    places = thin(U, cell)
+    if f_max is None:
+        f_max = f[0] + _GOOD_SHARE * (np.median(f[places]) - f[0])
+    f_max = number("f_max", f_max)
+    if f_max < f[0]:
+        raise ValueError(f"f_max is {f_max}, below the best feasible value, {f[0]}.")
+    good = f <= f_max
+    rows, U, f, leaves = rows[good], U[good], f[good], places[good[places]]
+
+    tree, leaves, clusters = _cluster(U, leaves, max_regions, cell)
+    heads = _join_slopes(U, f, clusters, separation)
+    labels = np.full(len(history), -1)
+    leaders, labels[rows], size = np.unique(heads, return_inverse=True, return_counts=True)
+    x = history.x[rows[leaders]]
+    return Alternatives(x, f[leaders], size, labels, f_max, _tree=tree, _leaves=rows[leaves])
+
+
+def _cluster(U: Array, leaves: Indices, most: int, cell: float) -> tuple[Array, Indices, Indices]:
+    """Return Ward's tree, the rows of `U` that are its leaves, and every row's cluster."""
+    if len(leaves) == 1:
+        return np.empty((0, 4)), leaves, np.zeros(len(U), int)
+    rng = np.random.default_rng(0)
+    if len(leaves) > _MOST_LEAVES:
+        leaves = rng.choice(leaves, _MOST_LEAVES, replace=False)
+    tree = ward(U[leaves])
+    clusters = fcluster(tree, count_clusters(U[leaves], tree, most, cell, rng), "maxclust")
+    return tree, leaves, clusters[KDTree(U[leaves]).query(U)[1]]
+
+
+def _join_slopes(U: Array, f: Array, clusters: Indices, separation: float) -> Indices:
+    """Return each row's representative, once clusters that lead down to another have joined it."""
+    groups = [np.flatnonzero(clusters == cluster) for cluster in np.unique(clusters)]
+    heads = np.empty(len(U), int)
+    for members in sorted(groups, key=min):  # the rows are sorted by f
+        ties = members[f[members] == f[members[0]]]
+        head = ties[np.linalg.norm(U[ties] - U[ties].mean(axis=0), axis=1).argmin()]
+        distance = abs(U[f < f[head]] - U[head]).max(axis=1)
+        is_slope = distance.min(initial=np.inf) < separation
+        heads[members] = heads[distance.argmin()] if is_slope else head
+    return heads
