@@ -1,0 +1,158 @@
+"""The partition, in space and as size against value."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from scipy.optimize import OptimizeResult
+
+from directplug._analysis.history import ranked, read_history
+from directplug._result import Boxes, History
+from directplug._typing import Array
+from directplug.plot import _canvas as canvas
+
+
+def partition(
+    result: OptimizeResult,
+    *,
+    variables: Sequence[int] | None = None,
+    names: Sequence[str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the samples, and the boxes if the result has any, in the plane of two variables.
+
+    With more variables, all samples are projected on the plane through the best point, and the
+    boxes are those that it cuts. With one, the vertical axis is f.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+    variables : pair of int, optional
+        By default the first two that are not fixed.
+    names : sequence of str, optional
+        A label for every variable of the problem.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    history = read_history(result)
+    shown, labels = canvas.read_variables(history, variables), canvas.read_names(history, names)
+    if variables is not None and len(shown) > 2:
+        raise ValueError(f"A partition is drawn in one or two variables, not {variables!r}.")
+    shown = shown[:2]
+    ax = canvas.axes(ax)
+    ax.set(xlabel=labels[shown[0]], ylabel=labels[shown[1]] if len(shown) == 2 else "f")
+    edges = history.bounds + np.outer(history.integrality, [-0.5, 0.5])
+    if "boxes" in result:
+        _draw_boxes(ax, *_boxes_in_plane(result.boxes, history, edges, shown))
+    _draw_samples(ax, history, shown)
+    ax.set_xlim(*edges[shown[0]])
+    if len(shown) == 2:
+        ax.set_ylim(*edges[shown[1]])
+    canvas.legend_above(ax)
+    return ax
+
+
+def fd_diagram(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
+    """Draw each box's value against its size, with the lower convex hull that DIRECT divides.
+
+    The size d is half the diagonal in the unit cube. Constraints play no part in this picture.
+
+    Parameters
+    ----------
+    result : OptimizeResult
+        Of DIRECT or S.A. DIRECT; other results, and those of `load`, have no boxes.
+    ax : matplotlib.axes.Axes, optional
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    read_history(result)
+    if "boxes" not in result:
+        raise ValueError(
+            "The result has no boxes. Those of the methods 'sa_direct' and 'direct' have, "
+            "unless they come from a callback or from load."
+        )
+    f, d = result.boxes.f, np.linalg.norm(result.boxes.upper - result.boxes.lower, axis=1) / 2
+    known = np.isfinite(f)
+    ax = canvas.axes(ax)
+    canvas.dots(ax, d[known], f[known], len(f), color="C0", alpha=0.6, lw=0, label="box")
+    canvas.mark_failures(ax, d[~known], len(f))
+    hull = _lower_hull(d[known], f[known])
+    ax.plot(*hull.T, "o-", color="C3", ms=5, lw=1.2, zorder=4, label="potentially optimal")
+    canvas.limit_values(ax, f, hull[:1, 1])
+    ax.set(xlabel="d, the size of the box", ylabel="f")
+    canvas.legend_above(ax)
+    return ax
+
+
+def _boxes_in_plane(
+    boxes: Boxes, history: History, edges: Array, shown: list[int]
+) -> tuple[Array, Array]:
+    """Return the corners, in the user's units, of the boxes that the plane cuts."""
+    free = canvas.read_variables(history, None)
+    origin, width = edges[free, 0], np.ptp(edges[free], axis=1)
+    best = (history.x[ranked(history)[0], free] - origin) / width
+    # On a face, the plane belongs to the boxes above it; on the cube's top, to those below.
+    best = np.minimum(best + 1e-12, 1 - 1e-12)
+    cut = (boxes.lower <= best) & (best < boxes.upper)
+    axes = [free.index(i) for i in shown]
+    cut[:, axes] = True
+    lower, upper = (
+        (origin + U[cut.all(axis=1)] * width)[:, axes] for U in (boxes.lower, boxes.upper)
+    )
+    return lower, upper
+
+
+def _draw_boxes(ax: Axes, lower: Array, upper: Array) -> None:
+    style: dict[str, Any] = {"edgecolor": canvas.GREY, "linewidth": 0.5}
+    if lower.shape[1] == 1:
+        ax.vlines(np.unique(lower), 0, 1, transform=ax.get_xaxis_transform(), **style)
+        return
+    is_upper = np.array([[0, 0], [1, 0], [1, 1], [0, 1]], bool)
+    corners = np.where(is_upper, upper[:, None], lower[:, None])
+    ax.add_collection(PolyCollection(list(corners), facecolor="none", **style))
+
+
+def _draw_samples(ax: Axes, history: History, shown: list[int]) -> None:
+    k, order = len(history), ranked(history)
+    is_plane = len(shown) == 2
+    x, y = history.x[:, shown[0]], history.x[:, shown[1]] if is_plane else history.f
+    rows = order[: history.feasible.sum()][::-1]  # the best are drawn last, on top
+    failed = np.isinf(history.violation)
+    infeasible = ~history.feasible & ~failed
+    canvas.dots(ax, x[infeasible], y[infeasible], k, clip_on=not is_plane, **canvas.INFEASIBLE)
+    if not is_plane:
+        canvas.dots(ax, x[rows], y[rows], k, color="C0", lw=0, label="evaluation")
+        canvas.mark_failures(ax, x[failed], k)
+        canvas.limit_values(ax, y, y[rows[-1:]])
+    else:
+        canvas.dots(ax, x[failed], y[failed], k, clip_on=False, **canvas.FAILED)
+        if len(rows):
+            f = history.f[rows]
+            top = canvas.ceiling(f)
+            canvas.dots(ax, x[rows], y[rows], k, c=f, vmax=top, lw=0, clip_on=False)
+            extend = "max" if top < f.max() else "neither"
+            ax.figure.colorbar(ax.collections[-1], ax=ax, label="f", extend=extend)
+    if not failed.all():
+        label = "best" if len(rows) else "least infeasible"
+        ax.scatter(x[order[0]], y[order[0]], label=label, clip_on=False, **canvas.BEST)
+
+
+def _lower_hull(d: Array, f: Array) -> Array:
+    """Return the (d, f) of the hull, from the best box to the largest."""
+    hull: list[tuple[float, float]] = []
+    d = d.round(12)  # equal boxes may differ by rounding
+    while len(d):
+        slope = (f - hull[-1][1]) / (d - hull[-1][0]) if hull else f
+        corner = np.lexsort((-d, slope))[0]
+        hull.append((d[corner], f[corner]))
+        d, f = d[d > d[corner]], f[d > d[corner]]
+    return np.reshape(hull, (-1, 2))

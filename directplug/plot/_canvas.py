@@ -1,0 +1,87 @@
+"""What the pictures share: axes, marks, limits and the choice of variables."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+
+from directplug._checks import whole
+from directplug._result import History
+from directplug._typing import Array
+
+GREY = "0.55"
+BEST: dict[str, Any] = {"marker": "*", "s": 190, "c": "C3", "ec": "white", "lw": 0.7, "zorder": 5}
+INFEASIBLE: dict[str, Any] = {"label": "infeasible", "fc": "none", "ec": GREY, "lw": 0.8}
+FAILED: dict[str, Any] = {"label": "failed", "marker": "x", "c": "C3", "lw": 0.8}
+
+
+def axes(ax: Axes | None) -> Axes:
+    """Return the user's axes, or those of a new figure."""
+    if ax is None:
+        return plt.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise ValueError(f"ax must be one matplotlib Axes, not {ax!r}.")
+    return ax
+
+
+def dots(ax: Axes, x: Array, y: Array, among: int, **style: Any) -> None:
+    """Draw points, if there are any, at a size that suits a crowd of `among`."""
+    if len(x):
+        ax.scatter(x, y, **{"s": np.clip(300 / np.sqrt(among), 2, 22), "zorder": 3, **style})
+
+
+def mark_failures(ax: Axes, x: Array, among: int) -> None:
+    """Draw evaluations that have no value along the top edge."""
+    top = ax.get_xaxis_transform()
+    dots(ax, x, np.ones(len(x)), among, transform=top, clip_on=False, **FAILED)
+
+
+def ceiling(f: Array) -> float:
+    """Return the largest value that is no outlier, so that a penalty cannot flatten a picture."""
+    low, high = np.quantile(f, [0, 0.5], method="lower")
+    typical = f[f <= low + 1e6 * (high - low)] if high > low else f
+    high = np.quantile(typical, 0.9, method="higher")
+    return float(f[f <= low + 3 * (high - low)].max() if high > low else f.max())
+
+
+def limit_values(ax: Axes, f: Array, keep: Array) -> None:
+    """Fit the vertical axis to `keep`, and to `f` without its outliers."""
+    f = f[np.isfinite(f)]
+    shown = np.r_[keep, (f.min(), ceiling(f)) if len(f) else ()]
+    if len(shown) and (margin := 0.05 * np.ptp(shown)) > 1e-14 * abs(shown).max():
+        ax.set_ylim(shown.min() - margin, shown.max() + margin)
+
+
+def legend_above(ax: Axes) -> None:
+    """Put the legend where it hides no point."""
+    style: dict[str, Any] = {"frameon": False, "handletextpad": 0.3, "columnspacing": 1.0}
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, **style)
+
+
+def read_variables(history: History, variables: Any) -> list[int]:
+    """Return the chosen variables; by default, all that are not fixed."""
+    free = np.flatnonzero(np.ptp(history.bounds, axis=1)).tolist()
+    if not free:
+        raise ValueError("Every variable is fixed, so there is nothing to draw.")
+    if variables is None:
+        return free
+    chosen = [whole("A variable", i) for i in np.ravel(variables).tolist()]
+    if not chosen or len(set(chosen) & set(free)) < len(chosen):
+        raise ValueError(
+            f"variables must be distinct and among those not fixed, {free}, not {variables!r}."
+        )
+    return chosen
+
+
+def read_names(history: History, names: Sequence[str] | None) -> list[str]:
+    """Return an axis label for each variable."""
+    n = len(history.bounds)
+    if names is None:
+        return [f"x[{i}]" for i in range(n)]
+    if isinstance(names, str) or len(names) != n:
+        raise ValueError(f"names must hold a label for each of the {n} variables, not {names!r}.")
+    return list(names)
