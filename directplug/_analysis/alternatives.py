@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from scipy.cluster.hierarchy import fcluster, ward
@@ -11,11 +12,14 @@ from scipy.spatial import KDTree
 
 from directplug._analysis.gap import count_clusters
 from directplug._analysis.history import ranked, read_history, scaled, thin
+from directplug._analysis.landscape import Landscape
 from directplug._checks import number, whole
+from directplug._result import History
 from directplug._typing import Array, Indices
 
-_GOOD_SHARE = 0.25  # of the way from the best value to a typical one
+_GOOD_SHARE = 0.2  # of the way from the best value to the upper quartile
 _CELLS_PER_SEPARATION = 5
+_WAYS_DOWN = 5  # how many of the nearest better points are tried
 _MOST_LEAVES = 8000  # Ward's tree takes 8 bytes times the square of this
 
 
@@ -72,7 +76,7 @@ def alternatives(
         From `minimize`, `load` or an optimizer's ``result()``.
     f_max : float, optional
         Feasible points up to this value are good; ``numpy.inf`` takes them all. The default is a
-        quarter of the way from the best value to the median of the places visited.
+        fifth of the way from the best value to the upper quartile of the places visited.
     separation : float, default 0.1
         A design is no alternative if a better one is within this share of the range in every
         variable.
@@ -103,7 +107,7 @@ def alternatives(
     cell = separation / _CELLS_PER_SEPARATION
     places = thin(U, cell)
     if f_max is None:
-        f_max = f[0] + _GOOD_SHARE * (np.median(f[places]) - f[0])
+        f_max = f[0] + _GOOD_SHARE * (np.quantile(f[places], 0.75) - f[0])
     f_max = number("f_max", f_max)
     if f_max < f[0]:
         raise ValueError(f"f_max is {f_max}, below the best feasible value, {f[0]}.")
@@ -111,7 +115,7 @@ def alternatives(
     rows, U, f, leaves = rows[good], U[good], f[good], places[good[places]]
 
     tree, leaves, clusters = _cluster(U, leaves, max_regions, cell)
-    heads = _join_slopes(U, f, clusters, separation)
+    heads = _join_slopes(history, rows, clusters, separation)
     labels = np.full(len(history), -1)
     leaders, labels[rows], size = np.unique(heads, return_inverse=True, return_counts=True)
     x = history.x[rows[leaders]]
@@ -130,14 +134,23 @@ def _cluster(U: Array, leaves: Indices, most: int, cell: float) -> tuple[Array, 
     return tree, leaves, clusters[KDTree(U[leaves]).query(U)[1]]
 
 
-def _join_slopes(U: Array, f: Array, clusters: Indices, separation: float) -> Indices:
-    """Return each row's representative, once clusters that lead down to another have joined it."""
+def _join_slopes(history: History, rows: Indices, clusters: Indices, separation: float) -> Indices:
+    """Return each row's representative, once clusters that lead down to another have joined it.
+
+    A search leaves clumps on its way down, which no clustering can tell from basins of their own.
+    """
+    X, f = history.x[rows], history.f[rows]
+    U, landscape = scaled(history, X), cache(lambda: Landscape(history))
     groups = [np.flatnonzero(clusters == cluster) for cluster in np.unique(clusters)]
-    heads = np.empty(len(U), int)
+    heads = np.full(len(U), -1)
     for members in sorted(groups, key=min):  # the rows are sorted by f
         ties = members[f[members] == f[members[0]]]
         head = ties[np.linalg.norm(U[ties] - U[ties].mean(axis=0), axis=1).argmin()]
-        distance = abs(U[f < f[head]] - U[head]).max(axis=1)
-        is_slope = distance.min(initial=np.inf) < separation
-        heads[members] = heads[distance.argmin()] if is_slope else head
+        below = np.flatnonzero((heads >= 0) & (f <= f[head]))
+        distance = abs(U[below] - U[head]).max(axis=1)
+        heads[members] = head
+        for i in np.argsort(distance)[:_WAYS_DOWN]:
+            if distance[i] < separation or landscape().descends(X[head], X[below[i]]):
+                heads[members] = heads[below[i]]
+                break
     return heads

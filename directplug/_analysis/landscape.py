@@ -1,4 +1,4 @@
-"""A kriging model of a run's history, to look at the function between its samples."""
+"""Models of a run's history, to look at the function between its samples."""
 
 from __future__ import annotations
 
@@ -7,30 +7,39 @@ import numpy as np
 from directplug._analysis.history import ranked, scaled, thin
 from directplug._result import History
 from directplug._surrogates.kriging import Kriging
-from directplug._typing import Array, Indices, Mask
+from directplug._surrogates.rbf import RBF
+from directplug._typing import Array, Indices
 
 _MOST_ROWS = 300
 _CELL = 0.005  # closer points tell a picture nothing new, and bias the fitted lengths
 _KNEES = (1e6, 3.0, 0.1)  # in units of the median excess over the least value
+_GRAZING = 0.05  # a way along a constraint's boundary may cross it by this much
 
 
 class Landscape:
-    """Models of f and of the constraints, in the user's units."""
+    """Models of f, of the constraints and of failure, in the user's units."""
 
     def __init__(self, history: History) -> None:
         self._history = history
-        rows = _training_rows(history)
+        order, succeeded = ranked(history), np.isfinite(history.violation).sum()
+        if succeeded < 2:
+            raise ValueError(f"A model needs 2 successful evaluations; the run has {succeeded}.")
+        rows, failed = (_spread(history, part) for part in np.split(order, [succeeded]))
         U, f = scaled(history, history.x[rows]), history.f[rows]
         self._least = f.min()
         excess = f - self._least
-        typical = np.median(excess) or excess.max() or 1.0
-        fits = [_fit_above_knee(U, excess, knee * typical) for knee in _KNEES]
+        fits = [_fit_above_knee(U, excess, knee * _typical(excess)) for knee in _KNEES]
         _, self._knee, self._model = max(fits, key=lambda fit: fit[0])
-        self._limits = [
-            Kriging(trend=1, nugget="fit", rescale=False).fit(U, np.arcsinh(g / _size(g)))
-            for g in history.g[rows].T - history.constraint_tol
-            if g.max() > 0
-        ]
+        self._barriers = []
+        if history.g.shape[1]:
+            g = history.g[rows] - history.constraint_tol
+            # Straight over the usual values, so that only a huge one is tamed.
+            tamed = 10 * np.arcsinh(g / [10 * _typical(column) for column in g.T])
+            self._barriers.append(RBF().fit(U, tamed))
+        if len(failed):
+            signs = np.repeat([[-1.0], [1.0]], [len(rows), len(failed)], axis=0)
+            everywhere = np.vstack([U, scaled(history, history.x[failed])])
+            self._barriers.append(RBF("linear").fit(everywhere, signs))
 
     def predict(self, X: Array) -> Array:
         """Return the lower end of a 95% band, the prediction and the upper end, shape (3, k)."""
@@ -38,19 +47,23 @@ class Landscape:
         logs = mean + np.outer([-1.96, 0, 1.96], std)
         return self._least + self._knee * np.expm1(np.minimum(logs, 200))
 
-    def infeasible(self, X: Array) -> Mask:
-        """Tell where the models expect a constraint to be broken."""
+    def violation(self, X: Array) -> Array:
+        """Return the expected violation, relative to a usual one; failing counts as one."""
         U = scaled(self._history, X)
-        return np.any([np.zeros(len(X), bool), *(g.predict(U) > 0 for g in self._limits)], axis=0)
+        columns = [np.zeros((len(X), 1)), *(model.predict(U) for model in self._barriers)]
+        return np.hstack(columns).max(axis=1)
+
+    def descends(self, start: Array, end: Array) -> bool:
+        """Tell whether the straight way is feasible, and nowhere higher than its start."""
+        way = np.linspace(start, end, 20)
+        f = self.predict(way)[1]
+        return bool(f[:-1].argmax() == 0 and self.violation(way).max() < _GRAZING)
 
 
-def _training_rows(history: History) -> Indices:
-    """Return successful rows: the best ones, and the others evenly by rank."""
-    rows = ranked(history)[: np.isfinite(history.violation).sum()]
-    if len(rows) < 2:
-        raise ValueError(f"A model needs 2 successful evaluations, and the run has {len(rows)}.")
-    cell = _CELL
-    while len(places := thin(scaled(history, history.x[rows]), cell)) > _MOST_ROWS and cell < 0.1:
+def _spread(history: History, rows: Indices) -> Indices:
+    """Return few enough of the ranked `rows` to model, with the bunches thinned first."""
+    U, cell = scaled(history, history.x[rows]), _CELL
+    while len(places := thin(U, cell)) > _MOST_ROWS and cell < 0.05:
         cell *= 2
     return rows[places[np.linspace(0, len(places) - 1, min(len(places), _MOST_ROWS), dtype=int)]]
 
@@ -61,5 +74,5 @@ def _fit_above_knee(U: Array, excess: Array, knee: float) -> tuple[float, float,
     return model.log_likelihood_ - np.log(knee + excess).sum(), knee, model
 
 
-def _size(g: Array) -> float:
-    return float(np.median(abs(g)) or abs(g).max())
+def _typical(values: Array) -> float:
+    return float(np.median(abs(values)) or abs(values).max() or 1.0)

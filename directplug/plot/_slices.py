@@ -94,7 +94,7 @@ def _draw(ax: Axes, history: History, landscape: Landscape, i: int) -> Any:
     low, mean, high = landscape.predict(X)
     ax.plot(x, mean, color="C0", marker="." if len(x) < 30 else "", label="model")
     ax.fill_between(x, low, high, color="C0", alpha=0.2, lw=0, label="95% band")
-    if (barred := landscape.infeasible(X)).any():
+    if (barred := landscape.violation(X) > 1e-3).any():
         ax.fill_between(
             x,
             barred,
