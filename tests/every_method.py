@@ -90,3 +90,11 @@ def inside(X, bounds):
 
 def never(x):
     pytest.fail(f"An evaluation was spent, at {x}.")
+
+
+def told(X, f, bounds=None, g=None):
+    """Return a result that holds just these evaluations, in the unit cube by default."""
+    bounds = [(0, 1)] * np.shape(X)[1] if bounds is None else bounds
+    optimizer = dp.SADirect(bounds, n_constraints=0 if g is None else 1)
+    optimizer.tell(X, f, g)
+    return optimizer.result()

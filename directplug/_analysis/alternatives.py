@@ -17,7 +17,7 @@ from directplug._checks import number, whole
 from directplug._result import History
 from directplug._typing import Array, Indices
 
-_GOOD_SHARE = 0.2  # of the way from the best value to the upper quartile
+_GOOD_SHARE = 0.1  # of the way from the best value to the upper quartile
 _CELLS_PER_SEPARATION = 5
 _WAYS_DOWN = 5  # how many of the nearest better points are tried
 _MOST_LEAVES = 8000  # Ward's tree takes 8 bytes times the square of this
@@ -76,7 +76,7 @@ def alternatives(
         From `minimize`, `load` or an optimizer's ``result()``.
     f_max : float, optional
         Feasible points up to this value are good; ``numpy.inf`` takes them all. The default is a
-        fifth of the way from the best value to the upper quartile of the places visited.
+        tenth of the way from the best value to the upper quartile of the places visited.
     separation : float, default 0.1
         A design is no alternative if a better one is within this share of the range in every
         variable.
@@ -105,16 +105,15 @@ def alternatives(
     U, f = scaled(history, history.x[rows]), history.f[rows]
     # A search bunches its points at each optimum: one per cell lets every place count once.
     cell = separation / _CELLS_PER_SEPARATION
-    places = thin(U, cell)
     if f_max is None:
-        f_max = f[0] + _GOOD_SHARE * (np.quantile(f[places], 0.75) - f[0])
+        f_max = f[0] + _GOOD_SHARE * (np.quantile(f[thin(U, cell)], 0.75) - f[0])
     f_max = number("f_max", f_max)
     if f_max < f[0]:
         raise ValueError(f"f_max is {f_max}, below the best feasible value, {f[0]}.")
-    good = f <= f_max
-    rows, U, f, leaves = rows[good], U[good], f[good], places[good[places]]
-
-    tree, leaves, clusters = _cluster(U, leaves, max_regions, cell)
+    rows, U = rows[f <= f_max], U[f <= f_max]
+    leaves = thin(U, cell, _MOST_LEAVES)
+    tree, clusters = _cluster(U[leaves], max_regions, cell)
+    clusters = clusters[KDTree(U[leaves]).query(U)[1]]
     heads = _join_slopes(history, rows, clusters, separation)
     labels = np.full(len(history), -1)
     leaders, labels[rows], size = np.unique(heads, return_inverse=True, return_counts=True)
@@ -122,16 +121,12 @@ def alternatives(
     return Alternatives(x, f[leaders], size, labels, f_max, _tree=tree, _leaves=rows[leaves])
 
 
-def _cluster(U: Array, leaves: Indices, most: int, cell: float) -> tuple[Array, Indices, Indices]:
-    """Return Ward's tree, the rows of `U` that are its leaves, and every row's cluster."""
-    if len(leaves) == 1:
-        return np.empty((0, 4)), leaves, np.zeros(len(U), int)
-    rng = np.random.default_rng(0)
-    if len(leaves) > _MOST_LEAVES:
-        leaves = rng.choice(leaves, _MOST_LEAVES, replace=False)
-    tree = ward(U[leaves])
-    clusters = fcluster(tree, count_clusters(U[leaves], tree, most, cell, rng), "maxclust")
-    return tree, leaves, clusters[KDTree(U[leaves]).query(U)[1]]
+def _cluster(U: Array, most: int, cell: float) -> tuple[Array, Indices]:
+    """Return Ward's tree of the rows of `U`, and the cluster of each."""
+    if len(U) == 1:
+        return np.empty((0, 4)), np.zeros(1, int)
+    tree = ward(U)
+    return tree, fcluster(tree, count_clusters(U, tree, most, cell), "maxclust")
 
 
 def _join_slopes(history: History, rows: Indices, clusters: Indices, separation: float) -> Indices:

@@ -15,7 +15,7 @@ _REFERENCES = 20
 _REFERENCE_SIZE = 500  # W_k is a mean, so a larger sample would only cost more
 
 
-def count_clusters(U: Array, tree: Array, most: int, blur: float, rng: np.random.Generator) -> int:
+def count_clusters(U: Array, tree: Array, most: int, blur: float) -> int:
     """Return the fewest clusters whose gap is within one standard error of the largest.
 
     Structure finer than `blur` earns nothing; without that floor on W_k, points that close in on
@@ -26,6 +26,7 @@ def count_clusters(U: Array, tree: Array, most: int, blur: float, rng: np.random
     # The reference box lies along the principal axes, so one slanting valley is one cluster.
     sides = np.ptp(centred @ np.linalg.svd(centred, full_matrices=False)[2].T, axis=0)
     size = int(np.clip(len(U), 5 * most, _REFERENCE_SIZE))
+    rng = np.random.default_rng(0)
     trees = [ward(sides * rng.random((size, len(sides)))) for _ in range(_REFERENCES)]
     expected = np.array([_log_spread(reference, most, blur) for reference in trees])
     gap = expected.mean(axis=0) - _log_spread(tree, most, blur)

@@ -8,7 +8,9 @@ import numpy as np
 
 from directplug._problem.values import describe
 from directplug._result import History
-from directplug._typing import Array, Indices
+from directplug._typing import Array, Indices, Mask
+
+_COARSEST = 0.2
 
 
 def read_history(result: Any) -> History:
@@ -34,6 +36,21 @@ def scaled(history: History, X: Array) -> Array:
     return (X - lower) / np.where(upper > lower, upper - lower, 1.0)
 
 
-def thin(U: Array, cell: float) -> Indices:
-    """Return the first row of `U` in each cell of a grid, in their order."""
-    return np.sort(np.unique(np.rint(U / cell), axis=0, return_index=True)[1])
+def thin(U: Array, cell: float, most: float = np.inf) -> Indices:
+    """Return up to `most` rows of `U`, in order: the first in each cell of a grid.
+
+    The grid coarsens as needed, so bunches lose rows before a lone point does.
+    """
+    rows = np.arange(len(U))
+    while True:
+        rows = rows[np.sort(np.unique(np.rint(U[rows] / cell), axis=0, return_index=True)[1])]
+        if len(rows) <= most:
+            return rows
+        if cell > _COARSEST:  # in many variables even a coarse grid has a cell for each point
+            return rows[np.linspace(0, len(rows) - 1, int(most), dtype=int)]
+        cell *= 1.5
+
+
+def integers(history: History) -> Mask:
+    """Tell which variables are whole numbers at their bounds and in every evaluation."""
+    return (np.vstack([history.bounds.T, history.x]) % 1 == 0).all(axis=0)

@@ -8,11 +8,10 @@ from directplug._analysis.history import ranked, scaled, thin
 from directplug._result import History
 from directplug._surrogates.kriging import Kriging
 from directplug._surrogates.rbf import RBF
-from directplug._typing import Array, Indices
+from directplug._typing import Array
 
 _MOST_ROWS = 300
 _CELL = 0.005  # closer points tell a picture nothing new, and bias the fitted lengths
-_KNEES = (1e6, 3.0, 0.1)  # in units of the median excess over the least value
 _GRAZING = 0.05  # a way along a constraint's boundary may cross it by this much
 
 
@@ -24,11 +23,14 @@ class Landscape:
         order, succeeded = ranked(history), np.isfinite(history.violation).sum()
         if succeeded < 2:
             raise ValueError(f"A model needs 2 successful evaluations; the run has {succeeded}.")
-        rows, failed = (_spread(history, part) for part in np.split(order, [succeeded]))
+        rows, failed = (
+            part[thin(scaled(history, history.x[part]), _CELL, _MOST_ROWS)]
+            for part in np.split(order, [succeeded])
+        )
         U, f = scaled(history, history.x[rows]), history.f[rows]
         self._least = f.min()
         excess = f - self._least
-        fits = [_fit_above_knee(U, excess, knee * _typical(excess)) for knee in _KNEES]
+        fits = [_fit_above_knee(U, excess, knee) for knee in _knees(excess)]
         _, self._knee, self._model = max(fits, key=lambda fit: fit[0])
         self._barriers = []
         if history.g.shape[1]:
@@ -45,7 +47,7 @@ class Landscape:
         """Return the lower end of a 95% band, the prediction and the upper end, shape (3, k)."""
         mean, std = self._model.predict_with_std(scaled(self._history, X))
         logs = mean + np.outer([-1.96, 0, 1.96], std)
-        return self._least + self._knee * np.expm1(np.minimum(logs, 200))
+        return self._least + (np.exp(np.minimum(logs, 700)) - self._knee)
 
     def violation(self, X: Array) -> Array:
         """Return the expected violation, relative to a usual one; failing counts as one."""
@@ -60,18 +62,19 @@ class Landscape:
         return bool(f[:-1].argmax() == 0 and self.violation(way).max() < _GRAZING)
 
 
-def _spread(history: History, rows: Indices) -> Indices:
-    """Return few enough of the ranked `rows` to model, with the bunches thinned first."""
-    U, cell = scaled(history, history.x[rows]), _CELL
-    while len(places := thin(U, cell)) > _MOST_ROWS and cell < 0.05:
-        cell *= 2
-    return rows[places[np.linspace(0, len(places) - 1, min(len(places), _MOST_ROWS), dtype=int)]]
+def _knees(excess: Array) -> list[float]:
+    """Return where f's scale may turn logarithmic: from almost nowhere to almost at once."""
+    usual = min(_typical(excess), 1e300)
+    # Where most values are a penalty, only a knee among the least ones shows the rest.
+    low = np.quantile(excess[excess > 0], 0.1, method="lower") if excess.any() else usual
+    return [1e4 * usual, 3 * usual, 0.1 * usual, float(low)]
 
 
 def _fit_above_knee(U: Array, excess: Array, knee: float) -> tuple[float, float, Kriging]:
-    """Model log(1 + excess / knee), and return the likelihood of the untransformed values first."""
-    model = Kriging(nugget="fit", rescale=False).fit(U, np.log1p(excess / knee))
-    return model.log_likelihood_ - np.log(knee + excess).sum(), knee, model
+    """Model log(knee + excess), and return the likelihood of the values themselves first."""
+    logs = np.log(knee + excess)
+    model = Kriging(nugget="fit", rescale=False).fit(U, logs)
+    return model.log_likelihood_ - logs.sum(), knee, model
 
 
 def _typical(values: Array) -> float:
