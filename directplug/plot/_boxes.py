@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import BoundaryNorm
 from scipy.optimize import OptimizeResult
 
-from directplug._analysis.history import ranked, read_history
+from directplug._analysis.history import integers, ranked, read_history, scaled, thin
 from directplug._result import Boxes, History
-from directplug._typing import Array
+from directplug._typing import Array, Indices
 from directplug.plot import _canvas as canvas
 
 
@@ -48,14 +49,14 @@ def partition(
     shown = shown[:2]
     ax = canvas.axes(ax)
     ax.set(xlabel=labels[shown[0]], ylabel=labels[shown[1]] if len(shown) == 2 else "f")
-    edges = history.bounds + np.outer(history.integrality, [-0.5, 0.5])
+    edges = history.bounds + np.outer(integers(history), [-0.5, 0.5])
     if "boxes" in result:
         _draw_boxes(ax, *_boxes_in_plane(result.boxes, history, edges, shown))
     _draw_samples(ax, history, shown)
     ax.set_xlim(*edges[shown[0]])
     if len(shown) == 2:
         ax.set_ylim(*edges[shown[1]])
-    canvas.legend_above(ax)
+    canvas.legend(ax)
     return ax
 
 
@@ -89,7 +90,7 @@ def fd_diagram(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
     ax.plot(*hull.T, "o-", color="C3", ms=5, lw=1.2, zorder=4, label="potentially optimal")
     canvas.limit_values(ax, f, hull[:1, 1])
     ax.set(xlabel="d, the size of the box", ylabel="f")
-    canvas.legend_above(ax)
+    canvas.legend(ax)
     return ax
 
 
@@ -135,15 +136,25 @@ def _draw_samples(ax: Axes, history: History, shown: list[int]) -> None:
         canvas.limit_values(ax, y, y[rows[-1:]])
     else:
         canvas.dots(ax, x[failed], y[failed], k, clip_on=False, **canvas.FAILED)
-        if len(rows):
-            f = history.f[rows]
-            top = canvas.ceiling(f)
-            canvas.dots(ax, x[rows], y[rows], k, c=f, vmax=top, lw=0, clip_on=False)
-            extend = "max" if top < f.max() else "neither"
-            ax.figure.colorbar(ax.collections[-1], ax=ax, label="f", extend=extend)
+        _draw_coloured(ax, history, rows, shown)
     if not failed.all():
         label = "best" if len(rows) else "least infeasible"
         ax.scatter(x[order[0]], y[order[0]], label=label, clip_on=False, **canvas.BEST)
+
+
+def _draw_coloured(ax: Axes, history: History, rows: Indices, shown: list[int]) -> None:
+    """Colour points by bands of f that hold equally many places, whatever the scale of f."""
+    X, f = history.x[rows], history.f[rows]
+    x, y = X[:, shown].T
+    if len(np.unique(f)) < 2:
+        canvas.dots(ax, x, y, len(history), color="C0", lw=0, clip_on=False, label="evaluation")
+        return
+    places = f[thin(scaled(history, X), 0.02)]
+    levels = np.unique([f.min(), *np.quantile(places, np.arange(1, 8) / 8), f.max()])
+    norm = BoundaryNorm(levels, 256, clip=True)
+    canvas.dots(ax, x, y, len(history), c=f, norm=norm, cmap="viridis", lw=0, clip_on=False)
+    distinct = (d for d in range(3, 17) if len({f"{v:.{d}g}" for v in levels}) == len(levels))
+    ax.figure.colorbar(ax.collections[-1], ax=ax, label="f", format=f"%.{next(distinct, 17)}g")
 
 
 def _lower_hull(d: Array, f: Array) -> Array:

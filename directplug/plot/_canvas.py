@@ -40,7 +40,7 @@ def mark_failures(ax: Axes, x: Array, among: int) -> None:
     dots(ax, x, np.ones(len(x)), among, transform=top, clip_on=False, **FAILED)
 
 
-def ceiling(f: Array) -> float:
+def _ceiling(f: Array) -> float:
     """Return the largest value that is no outlier, so that a penalty cannot flatten a picture."""
     low, high = np.quantile(f, [0, 0.5], method="lower")
     typical = f[f <= low + 1e6 * (high - low)] if high > low else f
@@ -51,15 +51,23 @@ def ceiling(f: Array) -> float:
 def limit_values(ax: Axes, f: Array, keep: Array) -> None:
     """Fit the vertical axis to `keep`, and to `f` without its outliers."""
     f = f[np.isfinite(f)]
-    shown = np.r_[keep, (f.min(), ceiling(f)) if len(f) else ()]
+    shown = np.r_[keep, (f.min(), _ceiling(f)) if len(f) else ()]
     if len(shown) and (margin := 0.05 * np.ptp(shown)) > 1e-14 * abs(shown).max():
         ax.set_ylim(shown.min() - margin, shown.max() + margin)
 
 
-def legend_above(ax: Axes) -> None:
-    """Put the legend where it hides no point."""
-    style: dict[str, Any] = {"frameon": False, "handletextpad": 0.3, "columnspacing": 1.0}
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.1, **style)
+def legend(ax: Axes, columns: int = 4) -> None:
+    """Put the legend under the axis label, where it hides neither a point nor a title."""
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(
+            loc="upper center",
+            bbox_to_anchor=(0.5, 0),
+            borderaxespad=3.2 if len(ax.get_xticks()) else 1.8,
+            ncols=columns,
+            frameon=False,
+            handletextpad=0.4,
+            columnspacing=1.2,
+        )
 
 
 def read_variables(history: History, variables: Any) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,9 +14,9 @@ from directplug._analysis.history import read_history
 from directplug._checks import number
 from directplug._result import History
 from directplug._typing import Array
-from directplug.plot._canvas import INFEASIBLE, axes, dots, limit_values, mark_failures
+from directplug.plot._canvas import INFEASIBLE, axes, dots, legend, limit_values, mark_failures
 
-Runs = OptimizeResult | Sequence[OptimizeResult]
+Runs: TypeAlias = OptimizeResult | Sequence[OptimizeResult]
 
 
 def convergence(
@@ -38,7 +38,7 @@ def convergence(
     matplotlib.axes.Axes
     """
     groups = _read_groups(results)
-    offset = 0.0 if f_min is None else number("f_min", f_min)
+    offset = 0.0 if f_min is None else number("f_min", f_min, -1e300, 1e300)
     curves = {label: _best_so_far(runs) - offset for label, runs in groups.items()}
     every = np.concatenate([best.ravel() for best in curves.values()])
     # A log axis has no place for a run that reaches f_min: it ends a decade below the rest.
@@ -57,7 +57,7 @@ def convergence(
             limit_values(ax, f, every[np.isfinite(every)][-1:])
     ax.set(xlabel="evaluations", ylabel="f" if f_min is None else "f - f_min")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    ax.legend(loc="upper right")
+    legend(ax, 4 if len(curves) == 1 else 2)
     return ax
 
 
@@ -98,7 +98,7 @@ def _draw_band(ax: Axes, best: Array, label: str) -> Any:
 
 def _draw_evaluations(ax: Axes, history: History, f: Array, color: Any) -> None:
     k = len(history)
-    count, feasible, failed = np.arange(1, k + 1), history.feasible, np.isinf(history.violation)
+    count, feasible, failed = np.arange(1.0, k + 1), history.feasible, np.isinf(history.violation)
     infeasible = ~feasible & ~failed
     dots(ax, count[feasible], f[feasible], k, color=color, alpha=0.45, lw=0, label="evaluation")
     dots(ax, count[infeasible], f[infeasible], k, **INFEASIBLE)

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from directplug._analysis.alternatives import Alternatives, alternatives
 from directplug._typing import Array
-from directplug.plot._canvas import GREY, axes
+from directplug.plot._canvas import GREY, axes, legend
 
 _MOST_BRANCHES = 60
 
@@ -37,13 +37,13 @@ def dendrogram(result: OptimizeResult | Alternatives, *, ax: Axes | None = None)
     tips = _draw_tree(ax, found._tree, colors) if len(found._tree) else [0]
     # A region of one leaf has no link to colour, so every tip is marked. scipy spaces them by 10.
     x, tip_regions = 5 + 10 * np.arange(len(tips)), np.array(region)[tips]
-    for i, (fun, size) in enumerate(zip(found.fun, found.size, strict=True)):
-        own, label = x[tip_regions == i], f"{i}: f = {fun:.5g} ({size})"
+    for i, fun in enumerate(found.fun):
+        own, label = x[tip_regions == i], f"region {i}: f = {fun:.5g}"
         ax.plot(own, 0 * own, "o", ms=4, color=f"C{i}", clip_on=False, zorder=3, label=label)
     ax.set_ylim(bottom=0)
     ax.spines[["top", "right", "bottom"]].set_visible(False)
     ax.set(xticks=[], xlabel="good points", ylabel="Ward's distance")
-    ax.legend(title="region (size)", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
+    legend(ax, 2)
     return ax
 
 

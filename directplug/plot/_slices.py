@@ -13,9 +13,10 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from directplug._analysis.history import ranked, read_history, scaled
+from directplug._analysis.history import integers, ranked, read_history, scaled
 from directplug._analysis.landscape import Landscape
 from directplug._result import History
+from directplug._typing import Array
 from directplug.plot import _canvas as canvas
 
 _POINTS = 200
@@ -57,7 +58,7 @@ def slices(
     given = _grid(len(shown)) if ax is None else np.array(ax, object).ravel()
     panels = [canvas.axes(panel) for panel in given]
     means = [_draw(panel, history, landscape, i) for panel, i in zip(panels, shown, strict=True)]
-    entries = {}
+    entries: dict[str, Any] = {}
     for panel, i in zip(panels, shown, strict=True):
         panel.set_xlabel(labels[i])
         # One scale for all shows which variables matter; a wide band may run off it.
@@ -65,9 +66,13 @@ def slices(
         entries.update(zip(*panel.get_legend_handles_labels()[::-1], strict=True))
     panels[0].set_ylabel("f")
     if ax is None:
-        columns = min(len(entries), 2 + len(shown))
+        columns = len(entries) if len(shown) > 1 else 3
         panels[0].figure.legend(
-            entries.values(), entries, loc="outside upper center", ncols=columns, frameon=False
+            list(entries.values()),
+            list(entries),
+            loc="outside upper center",
+            ncols=columns,
+            frameon=False,
         )
     return np.array(panels, object)
 
@@ -75,18 +80,19 @@ def slices(
 def _grid(count: int) -> list[Axes]:
     rows = math.ceil(count / max(4, math.sqrt(count)))
     columns = math.ceil(count / rows)
-    figure = plt.figure(figsize=(2.2 + 2.4 * columns, 0.8 + 2.3 * rows), layout="constrained")
+    figure = plt.figure(figsize=(2.8 + 2.4 * columns, 0.8 + 2.3 * rows), layout="constrained")
     panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel().tolist()
     for spare in panels[count:]:
         spare.remove()
     return panels[:count]
 
 
-def _draw(ax: Axes, history: History, landscape: Landscape, i: int) -> Any:
+def _draw(ax: Axes, history: History, landscape: Landscape, i: int) -> Array:
     """Draw the slice along variable `i`, and return the values that must stay in view."""
     best = ranked(history)[0]
-    x = np.unique(np.r_[np.linspace(*history.bounds[i], _POINTS), history.x[best, i]])
-    if history.integrality[i]:
+    lower, upper = history.bounds[i]
+    x = np.unique(np.r_[np.linspace(lower, upper, _POINTS), history.x[best, i]])
+    if integers(history)[i]:
         x = np.unique(x.round())
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     X = np.tile(history.x[best], (len(x), 1))

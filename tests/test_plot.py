@@ -1,0 +1,177 @@
+import subprocess
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_hex
+
+import directplug as dp
+from directplug import plot
+from tests.every_method import bowl, rugged, told
+
+PICTURES = [getattr(plot, name) for name in plot.__all__]
+X5 = np.linspace(0, 1, 5)[:, None]
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+def drawn(ax, label):
+    """Return the points of the line or the scatter with this label."""
+    (artist,) = [a for a in [*ax.lines, *ax.collections] if a.get_label() == label]
+    return artist.get_xydata() if artist in ax.lines else np.asarray(artist.get_offsets())
+
+
+def rectangles(ax):
+    boxes = [c.get_paths() for c in ax.collections if isinstance(c, PolyCollection)]
+    return [path.get_extents() for paths in boxes for path in paths]
+
+
+def test_convergence_follows_the_best_feasible_value():
+    ax = plot.convergence(told(X5, [0, 5, np.nan, 7, 3], g=[1, -1, -1, -1, -1]))
+    np.testing.assert_array_equal(drawn(ax, "best so far").T, [range(1, 6), [np.nan, 5, 5, 5, 3]])
+    assert drawn(ax, "evaluation").tolist() == [[2, 5], [4, 7], [5, 3]]
+    assert drawn(ax, "infeasible").tolist() == [[1, 0]]
+    assert drawn(ax, "failed")[:, 0].tolist() == [3]
+
+
+def test_convergence_compares_runs_and_takes_the_median_of_repeats():
+    runs = [told(X5[: len(f)], f) for f in ([9, 2], [5, 4, 3], [7, 7, 1])]
+    ax = plot.convergence({"repeats": runs, "single": runs[2]}, f_min=1)
+    assert ax.get_yscale() == "log"
+    assert drawn(ax, "repeats")[:, 1].tolist() == [6, 3, 1]
+    assert 0 < drawn(ax, "single")[-1, 1] < 1
+    assert drawn(plot.convergence(runs), "run 1")[:, 1].tolist() == [5, 4, 3]
+
+
+def test_a_penalty_does_not_flatten_the_picture():
+    low, high = plot.convergence(told(X5, [1e30, 4, 1e30, 3, 2])).get_ylim()
+    assert 1 < low < 2 and 4 < high < 5
+
+
+@pytest.mark.parametrize("method", ["direct", "sa_direct"])
+def test_the_boxes_fill_the_plane_in_the_users_units(method):
+    bounds = [(-1, 1), (7, 7), (0, 1), (10, 14)]
+    result = dp.minimize(rugged, bounds, method, integrality=[0, 0, 0, 1], maxfev=30, rng=0)
+    ax = plot.partition(result, variables=(3, 0), names=list("abcd"))
+    assert sum(box.width * box.height for box in rectangles(ax)) == pytest.approx(5 * 2)
+    assert (ax.get_xlim(), ax.get_ylim()) == ((9.5, 14.5), (-1, 1))
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("d", "a")
+    assert drawn(ax, "best").tolist() == [[result.x[3], result.x[0]]]
+
+
+def test_the_hull_is_convex_and_below_every_larger_box():
+    result = dp.minimize(rugged, [(0, 1)] * 2, "direct", maxfev=150)
+    ax = plot.fd_diagram(result)
+    (d, f), hull = drawn(ax, "box").T, drawn(ax, "potentially optimal")
+    assert len(f) == len(result.boxes.f) and len(hull) > 2
+    assert hull[0, 1] == f.min() and hull[-1, 0] == pytest.approx(d.max())
+    assert (np.diff(np.diff(hull[:, 1]) / np.diff(hull[:, 0])) > 0).all()
+    assert (f >= np.interp(d, *hull.T) - 1e-9).all()
+
+
+def test_slices_follow_the_function_and_its_constraint():
+    X = np.random.default_rng(0).random((60, 2)) * [10, 1]
+    result = told(X, [bowl(x / [10, 1]) for x in X], [(0, 10), (0, 1)], g=X[:, 0] - 8)
+    first, second = plot.slices(result)
+    x, f = drawn(first, "model").T
+    np.testing.assert_allclose(f, (x / 10 - 0.3) ** 2 + (result.x[1] - 0.3) ** 2, atol=0.02)
+    (shade,) = [c for c in first.collections if c.get_label() == "likely infeasible"]
+    corners = shade.get_paths()[0].vertices
+    assert corners[corners[:, 1] > 0, 0].min() == pytest.approx(8, abs=0.1)
+    assert "likely infeasible" not in second.get_legend_handles_labels()[1]
+
+
+def test_a_slice_of_an_integer_is_drawn_at_whole_values():
+    result = dp.minimize(bowl, [(0, 4), (0, 1)], "direct", integrality=[1, 0], maxfev=20)
+    (ax,) = plot.slices(result, variables=[0])
+    assert drawn(ax, "model")[:, 0].tolist() == [0, 1, 2, 3, 4]
+
+
+def test_the_dendrogram_colours_each_region():
+    result = dp.minimize(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 3)], "direct", maxfev=100)
+    for given in (result, dp.alternatives(result)):
+        ax = plot.dendrogram(given)
+        colors = {to_hex(color) for links in ax.collections for color in links.get_color()}
+        assert len(colors) == 3 and {to_hex("C0"), to_hex("C1")} < colors
+        assert len(ax.get_legend().get_texts()) == 2
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("n", "f", "g"),
+    [
+        (1, [3.0, np.nan, 1.0, 2.0], None),
+        (2, [1.0] * 4, None),
+        (2, [1e300, 1e-300, 2e-300, 0.0], None),
+        (3, [3.0, np.nan, 1.0, 2.0], [-1, -1, 1, -1]),
+    ],
+    ids=["line", "constant", "extreme", "mixed"],
+)
+def test_every_picture_draws_an_awkward_run_on_the_given_axes(n, f, g):
+    result = told(np.random.default_rng(0).random((4, n)), f, g=g)
+    figure, panels = plt.subplots(1, len(PICTURES))
+    for picture, ax in zip(PICTURES, panels, strict=True):
+        options = {"variables": [0]} if picture is plot.slices else {}
+        assert picture(result, ax=ax, **options) == ax
+        assert ax.has_data()
+    figure.draw_without_rendering()
+    assert len(plt.get_fignums()) == 1
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("f", [np.full(5, np.nan), np.arange(5)], ids=["failed", "infeasible"])
+def test_a_run_without_an_answer_can_still_be_seen(f):
+    result = told(np.hstack([X5, X5]), f, g=np.ones(5))
+    for picture in (plot.convergence, plot.partition, plot.fd_diagram):
+        ax = picture(result)
+        ax.figure.draw_without_rendering()
+        assert sum(len(c.get_offsets()) for c in ax.collections) >= 5
+
+
+def test_a_loaded_journal_is_drawn_without_boxes(tmp_path):
+    dp.minimize(rugged, [(0, 1)] * 2, "direct", maxfev=20, journal=tmp_path / "run.jsonl")
+    result = dp.load(tmp_path / "run.jsonl")
+    assert drawn(plot.convergence(result), "best so far")[-1].tolist() == [20, result.fun]
+    assert not rectangles(plot.partition(result))
+    assert len(plot.slices(result)) == 2 and plot.dendrogram(result).has_data()
+    with pytest.raises(ValueError, match="no boxes"):
+        plot.fd_diagram(result)
+
+
+@pytest.mark.parametrize(
+    ("picture", "options", "message"),
+    [
+        (plot.partition, {"variables": (0, 0)}, "distinct"),
+        (plot.partition, {"variables": (0, 4)}, "variables"),
+        (plot.partition, {"variables": (0, 1, 2)}, "one or two"),
+        (plot.slices, {"variables": [3]}, "not fixed"),
+        (plot.slices, {"names": ["a"]}, "4 variables"),
+        (plot.slices, {"ax": [None]}, "3 Axes"),
+        (plot.convergence, {"ax": "left"}, "Axes"),
+        (plot.convergence, {"f_min": np.inf}, "f_min"),
+    ],
+)
+def test_a_wrong_argument_is_refused_before_a_figure_opens(picture, options, message):
+    result = told(np.hstack([X5, X5, X5, 0 * X5]), range(5), [(0, 1)] * 3 + [(0, 0)])
+    with pytest.raises(ValueError, match=message):
+        picture(result, **options)
+    assert not plt.get_fignums()
+
+
+@pytest.mark.parametrize("picture", PICTURES)
+def test_only_a_result_is_drawn(picture):
+    with pytest.raises(ValueError, match="directplug result"):
+        picture(np.arange(3))
+
+
+def test_matplotlib_is_needed_only_for_plots():
+    code = "import sys; sys.modules['matplotlib'] = None; import directplug as dp; "
+    code += "dp.alternatives; import directplug.plot"
+    error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
+    assert "directplug[plot]" in error
