@@ -76,7 +76,7 @@ class _Flights:
             with suppress(Warning):  # if warnings are errors
                 warnings.warn(
                     f"The run will end with {summarize(error)!r}. Waiting up to {grace:.0f} s to "
-                    f"save {len(self.out)} evaluations under way; Ctrl-C abandons them.",
+                    f"save the evaluations under way ({len(self.out)}); Ctrl-C abandons them.",
                     stacklevel=2,
                 )
         while self.out and monotonic() < deadline:

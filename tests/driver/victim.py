@@ -1,0 +1,31 @@
+"""A run for the tests to kill: ``python -m tests.driver.victim FOLDER SETTINGS``.
+
+Each call takes a ticket. Those whose number is in "hang_at" leave their process id, and hang.
+"""
+
+import json
+import multiprocessing
+import os
+import signal
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import directplug as dp
+from tests.driver.support import bumpy, hang, ticket
+
+
+def objective(x, folder, hang_at):
+    if (number := ticket(folder)) in hang_at:
+        (folder / f"hanging-{number}-{os.getpid()}").touch()
+        hang()
+    return bumpy(x)
+
+
+if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+    folder, settings = Path(sys.argv[1]), json.loads(sys.argv[2])
+    if settings.get("workers") == "forked":
+        settings["workers"] = ProcessPoolExecutor(1, multiprocessing.get_context("fork"))
+    args = folder, settings.pop("hang_at")
+    dp.minimize(objective, args=args, journal=folder / "run.jsonl", rng=0, **settings)
