@@ -75,8 +75,10 @@ class Mirror:
 
     def is_taken(self, params: dict[str, Any], trials: list[FrozenTrial]) -> bool:
         """Tell whether one of `trials` has come to `params` since the last update."""
-        x = row_of(self.encoding, params)
-        return any(np.array_equal(x, self._row(t)) for t in self._untold(trials))  # type: ignore[arg-type]
+        key = self.encoding.encode(params[name] for name in self.space).tobytes()
+        return any(
+            x is not None and x.tobytes() == key for x in map(self._row, self._untold(trials))
+        )
 
     def _untold(self, trials: list[FrozenTrial]) -> list[FrozenTrial]:
         return [t for t in trials if t.number not in self._told]

@@ -80,13 +80,14 @@ class MethodSampler(BaseSampler):
         self._warn, self._warned = warn_independent_sampling, set[str]()
         self._stop_when_exhausted = stop_when_exhausted
         self._mirror: Mirror | None = None
+        self._first_thread: int | None = None
         self._lock = threading.Lock()  # with n_jobs, threads share this object
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """Return the parameters that the method searches jointly."""
         self._check_single_objective(study)
         trials = all_trials(study)
-        if trial.number > 0 and (wait := _head_start_left(trials)):
+        if threading.get_ident() != self._first_thread and (wait := _head_start_left(trials)):
             time.sleep(wait)
             trials = all_trials(study)
         return shared_space(trials)
@@ -106,8 +107,8 @@ class MethodSampler(BaseSampler):
         # looks again: of two with the same point, at least one sees the other and withdraws.
         with self._lock:
             for attempt in range(1, _CLAIM_TRIES + 1):
-                mirror = self._updated_mirror(study, search_space, others())
-                params = mirror.ask()
+                mirror = self._take_mirror(study, search_space, others())
+                params, self._mirror = mirror.ask(), mirror
                 claim = {name: search_space[name].to_internal_repr(params[name]) for name in params}
                 publish(study, trial, claim)
                 if not params or attempt == _CLAIM_TRIES or not mirror.is_taken(params, others()):
@@ -139,7 +140,9 @@ class MethodSampler(BaseSampler):
         return self._fall_back(study, trial, param_name, param_distribution)
 
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
-        """Pass the call on to the independent sampler."""
+        """Note which thread has the first trial: it need not wait for itself."""
+        if trial.number == 0:
+            self._first_thread = threading.get_ident()
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
 
@@ -164,17 +167,17 @@ class MethodSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
-    def _updated_mirror(
-        self, study: Study, space: Distributions, trials: list[FrozenTrial]
-    ) -> Mirror:
+    def _take_mirror(self, study: Study, space: Distributions, trials: list[FrozenTrial]) -> Mirror:
+        """Return an up-to-date mirror. It is held out, so that Ctrl-C leaves none half updated."""
+        mirror, self._mirror = self._mirror, None
         sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
-        if self._mirror is None or not self._mirror.fits(space, sign, trials):
+        if mirror is None or not mirror.fits(space, sign, trials):
             # A resumed study must not draw the same random numbers as its first sampler did.
             seed = self._seed if len(trials) <= 1 else [self._seed, len(trials)]
             build = functools.partial(find_method(self._method), rng=seed, **self._options)
-            self._mirror = Mirror(build, space, sign, trials)
-        self._mirror.update(trials)
-        return self._mirror
+            mirror = Mirror(build, space, sign, trials)
+        mirror.update(trials)
+        return mirror
 
     def _check_single_objective(self, study: Study) -> None:
         if len(study.directions) > 1:

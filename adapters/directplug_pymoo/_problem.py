@@ -49,7 +49,7 @@ class Translator:
         F, G, H = individual.get("F", "G", "H")
         if np.size(F) == 0:
             raise ValueError("An individual has no F: evaluate it before it is told.")
-        f = read_f(F, 1, "F")
+        f = read_f(np.ravel(F).tolist(), 1, "F")
         if np.isnan(f[0]):
             return np.full(1 + self.n_constraints, np.nan)
         g, h = read_numbers(G, "G").ravel(), read_numbers(H, "H").ravel()

@@ -4,10 +4,8 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any
 
-import numpy as np
 from scipy.optimize import OptimizeResult
 from skopt import gp_minimize
 from skopt.callbacks import VerboseCallback, check_callback
@@ -15,7 +13,7 @@ from skopt.utils import eval_callbacks
 
 from directplug._checks import whole
 from directplug._driver.objective import Objective
-from directplug._driver.run import Run
+from directplug._driver.run import Run, keeping_partial_result
 from directplug._driver.serial import run_serially
 from directplug._optimizers.methods import find_method
 from directplug._optimizers.options import check_option_names
@@ -82,7 +80,7 @@ def make_minimizer(name: str, title: str) -> Callable[..., OptimizeResult]:
         )
         X = translator.rows(x0)
         known = y0 is not None and len(X) > 0
-        run = _WholeBudget(optimizer, whole("n_calls", n_calls, 0 if known else 1), None, None, [])
+        run = _WholeBudget(optimizer, whole("n_calls", n_calls, 0 if known else 1))
         if y0 is not None:
             optimizer.tell(X, read_f(y0, len(X), "y0, the values at x0,"))
         run.start_from(X)
@@ -119,14 +117,8 @@ class _WholeBudget(Run):
 
 def _finish(run: Run, fun: Callable[..., Any], report: Reporter) -> OptimizeResult:
     objective = Objective(fun, (), 0, costly=[], skip_errors=False, vectorized=False)
-    try:
+    with keeping_partial_result(lambda: report(run.salvage())):
         found = run.result(run_serially(run, objective))
-    except BaseException as error:
-        if len(run.state.samples):
-            with suppress(AttributeError):  # an exception class may forbid new attributes
-                error.partial_result = report(run.result(Stop.INTERRUPTED))  # type: ignore[attr-defined]
-                error.add_note(f"Its `partial_result` holds the {run.nfev} finished evaluations.")
-        raise
-    if not np.size(found.history.f):
+    if not len(found.history):
         raise ValueError("No point was found that space_constraint allows.")
     return report(found, final=True)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -24,7 +25,11 @@ class Reporter:
 
     def __init__(self, translator: Translator, function: str, arguments: dict[str, Any]) -> None:
         self._translator = translator
-        self._specs = {"args": _Arguments(arguments), "function": function}
+        saved = {name: _if_picklable(value) for name, value in arguments.items()}
+        self._specs = {"args": saved, "function": function}
+        self._rng = arguments["random_state"]
+        if not isinstance(self._rng, np.random.RandomState):
+            self._rng = np.random.RandomState(np.random.default_rng(self._rng).bit_generator)
         self._space = Space(translator.space.dimensions, _if_picklable(translator.constraint))
         self._points: list[list[Any]] = []
 
@@ -35,11 +40,12 @@ class Reporter:
         # skopt's minima, plots and stoppers all take NaN for the best value; infinity they rank.
         values = np.nan_to_num(found.history.f, nan=np.inf)
         models = _Models(self._space, points, values)
-        rng = self._specs["args"]["random_state"]  # type: ignore[index]
-        result = create_result(points, values, self._space, rng, self._specs, models)
+        result = create_result(points, values, self._space, self._rng, self._specs, models)
         result.update({name: found[name] for name in ("success", "status", "message", "nfev")})
         if final:
-            result.models = list(models)
+            # Paid results must survive a failed fit, which then fails again where it is read.
+            with suppress(ValueError), np.errstate(all="ignore"):
+                result.models = list(models)
         return result
 
 
@@ -66,14 +72,8 @@ class _Models(Sequence[KrigingRegressor]):
         return [KrigingRegressor().fit(X, self._values[rows])]
 
 
-class _Arguments(dict[str, Any]):
-    """A call's arguments. A lambda among them is saved as None, rather than fail a checkpoint."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return dict, ({name: _if_picklable(value) for name, value in self.items()},)
-
-
 def _if_picklable(value: Any) -> Any:
+    """Return None for a lambda or the like, which would make `dump` and checkpoints fail."""
     try:
         pickle.dumps(value)
     except Exception:  # an object may refuse with any kind of error
