@@ -7,7 +7,7 @@ import math
 import numpy as np
 from optuna.trial import FrozenTrial, TrialState
 
-_LEAST_CURVES = 3  # complete trials needed to judge a pruned one by
+_LEAST_CURVES = 3  # complete trials needed to fit a slope; with fewer it is 1
 
 
 def objective_of(trial: FrozenTrial, complete: list[FrozenTrial], sign: float) -> float:
@@ -35,10 +35,11 @@ def _foretold(trial: FrozenTrial, step: int, complete: list[FrozenTrial], sign: 
     pairs = np.array([(t.intermediate_values.get(step), t.value) for t in complete], float)
     pairs = pairs.reshape(-1, 2)
     early, final = pairs[np.isfinite(pairs).all(axis=1)].T
-    if len(early) < _LEAST_CURVES:
+    if not len(early):
         return math.nan
     with np.errstate(all="ignore"):
         slope = np.cov(early, final, bias=True)[0, 1] / early.var()
+        slope = slope if len(early) >= _LEAST_CURVES and slope > 0 else 1.0
         estimate = sign * (final.mean() + slope * (trial.intermediate_values[step] - early.mean()))
     # A guess must never pass for the best result.
     return float(estimate) if estimate > (sign * final).min() else math.nan

@@ -71,7 +71,8 @@ class MethodSampler(BaseSampler):
         method = find_method(self._method)
         own = list(inspect.signature(MethodSampler).parameters)[:-1]
         check_option_names(type(self).__name__, method, options, own)
-        method([(0, 1)], **options)  # a bad value is refused now, not after the first trial
+        # A bad value is refused now, not after the first trial.
+        method([(0, 1)], n_constraints=None, **options)
         if not isinstance(independent_sampler, BaseSampler | None):
             raise TypeError(f"independent_sampler must be a sampler, not {independent_sampler!r}.")
         self._seed: Any = np.random.SeedSequence().entropy if seed is None else whole("seed", seed)
