@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from directplug._surrogates.base import Scaling
-from directplug._typing import Array
+from directplug._typing import Array, Indices
 
 _MOST_KNOTS = 1000  # per parent and variable
 _INDEPENDENT = 1e-9  # the share of a column's square that must lie outside the span of Q
@@ -91,10 +91,7 @@ class _Parent:
         support = np.flatnonzero(B)
         self._rows = support[np.argsort(-X[support][:, self._axes].T, axis=1, kind="stable")]
         x = X[self._rows, self._axes[:, None]]
-        # Friedman's end span: a knot near an end would fit the noise of a few rows.
-        end = max(min(int(3 + np.log2(20 * X.shape[1])), len(support) // 8), 1)
-        stride = len(support) // (_MOST_KNOTS + 1) + 1
-        self._places = np.arange(end, len(support) - end, stride)
+        self._places = _knot_places(len(support), *X.shape, nested=bool(term))
         self._knots, self._lowest = x[:, self._places], x[:, -1]
         self._B = B[self._rows] / abs(B).max()
         self._z = (x - x[:, :1]) / Scaling.of(x.T).spread[:, None]
@@ -136,3 +133,14 @@ class _Parent:
         weighted = self._B * v
         moments, masses = (weighted * self._z).cumsum(axis=1), weighted.cumsum(axis=1)
         return moments[:, -1].copy(), moments[:, self._places] - self._t * masses[:, self._places]
+
+
+def _knot_places(support: int, k: int, dim: int, *, nested: bool) -> Indices:
+    """Return the ranks, among a parent's rows, at which a knot may lie.
+
+    Friedman's spans keep knots from the ends and from each other, where they would fit the noise
+    of a few rows. Products extrapolate worse, so get twice the end span. Both shrink for small k.
+    """
+    end = max(min(int(3 + np.log2(20 * dim)) * (1 + nested), k // 8), 1)
+    between = min(int(np.log2(20 * dim * support) / 2.5), k // 30)
+    return np.arange(end, support - end, max(between, support // _MOST_KNOTS + 1))

@@ -138,7 +138,7 @@ class Kriging:
 
     def leave_one_out(self) -> Array:
         """Return each training value as predicted from the others, at the same parameters."""
-        residual = self._solved.alpha / np.maximum(np.diag(self._solved.precision()), 1e-300)
+        residual = self._solved.alpha / np.maximum(np.diag(self._solved.precision()), 1e-100)
         return self._offset + self._scale * (self._y - residual)
 
     def _scaled(self, X: Array) -> Array:

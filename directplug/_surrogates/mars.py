@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -11,12 +12,15 @@ from directplug._checks import number, whole
 from directplug._surrogates.hinges import Factor, Term, evaluate, forward_pass
 from directplug._typing import Array
 
+_GCV = attrgetter("gcv")
+_CLOSE = 1e-3  # the share of the variance that misplaced knots alone may leave unexplained
 _KNOT_STEPS = 5
 _CLEAR_GAIN = 100  # moved knots must cut the GCV by this factor, which fitting noise cannot
 
 
 class _Fit(NamedTuple):
     gcv: float
+    unexplained: float  # the share of y's variance
     terms: list[Term]
     coefficients: Array
 
@@ -62,7 +66,7 @@ class MARS:
             target = (y - y.mean()) / np.ptp(y)
             most = self.max_terms or min(max(4 * X.shape[1], 40), 200) + 1
             terms = forward_pass(X, target, min(most, len(y)), self.max_degree, self.tol)
-            fit = self._sharpen(self._prune(terms, X, target), X, target)
+            fit = self._select(terms, X, target)
             self.terms_, self.coefficients_ = fit.terms, fit.coefficients * np.ptp(y)
             self.coefficients_[0] += y.mean()
         return self
@@ -75,15 +79,26 @@ class MARS:
         """Return each term as a formula in the variables' `names`."""
         return [" * ".join(f.describe(names[f.axis]) for f in term) or "1" for term in self.terms_]
 
-    def _sharpen(self, fit: _Fit, X: Array, y: Array) -> _Fit:
-        """Move the knots off the data values, if that shows y itself to be made of hinges."""
-        best = fit
-        while (moved := self._prune(_move_knots(best.terms, X, y), X, y)).gcv < best.gcv / 1.5:
-            best = moved
-        return best if best.gcv < fit.gcv / _CLEAR_GAIN else fit
+    def _select(self, terms: list[Term], X: Array, y: Array) -> _Fit:
+        """Return the fit of least GCV, with its knots moved if that shows y to be made of hinges.
 
-    def _prune(self, terms: list[Term], X: Array, y: Array) -> _Fit:
-        """Drop the cheapest term again and again, and return the fit of least GCV."""
+        Knots start on data values, so a true one is often mimicked by several near it.
+        """
+        fits = self._prune(terms, X, y)
+        fit = best = min(fits, key=_GCV)
+        if close := [other for other in fits if other.unexplained < _CLOSE]:
+            for start in (close[-1], fit):
+                while (moved := self._refine(start, X, y)).gcv < start.gcv / 1.5:
+                    start = moved
+                best = min(best, start, key=_GCV)
+        is_leaner = len(best.terms) < len(fit.terms) and best.unexplained < 1e-12
+        return best if is_leaner or best.gcv < fit.gcv / _CLEAR_GAIN else fit
+
+    def _refine(self, fit: _Fit, X: Array, y: Array) -> _Fit:
+        return min(self._prune(_move_knots(fit.terms, X, y), X, y), key=_GCV)
+
+    def _prune(self, terms: list[Term], X: Array, y: Array) -> list[_Fit]:
+        """Drop the cheapest term again and again, and return the fit of each size."""
         columns, sizes = _scaled_columns(terms, X)
         # The triangle of [columns, y] poses the same least-squares problems in fewer rows.
         data = np.linalg.qr(np.column_stack([columns, y]), mode="r")
@@ -94,12 +109,12 @@ class MARS:
             triangle = np.linalg.qr(data[:, [*kept, -1]], mode="r")
             inverse = np.linalg.inv(triangle[:m, :m])
             coefficients = inverse @ triangle[:m, m]
-            error = (triangle[m:, m] ** 2).sum() + 1e-20 * (y @ y)  # exact fits must tie
+            error = (triangle[m:, m] ** 2).sum() / (y @ y) + 1e-20  # exact fits must tie
             freedom = len(y) - m - self.penalty * (m - 1) / 2  # a knot per pair of terms
             gcv = error / freedom**2 if freedom > 0 else np.inf
-            fits.append(_Fit(gcv, [terms[i] for i in kept], coefficients / sizes[kept]))
+            fits.append(_Fit(gcv, error, [terms[i] for i in kept], coefficients / sizes[kept]))
             if m == 1:
-                return min(fits, key=lambda fit: fit.gcv)
+                return fits
             loss = coefficients**2 / (inverse**2).sum(axis=1)
             del kept[1 + int(loss[1:].argmin())]
 

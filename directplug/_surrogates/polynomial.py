@@ -72,7 +72,7 @@ class Polynomial:
         pinned, reach = slack < 1e-9, basis / self._sizes
         residual[pinned] = reach[pinned] @ (self._along / self._sizes)
         slack[pinned] = (reach[pinned] ** 2).sum(axis=1)
-        return y - residual / np.maximum(slack, 1e-300)
+        return y - residual / np.maximum(slack, 1e-100)
 
     def _list_factors(self, dim: int) -> Indices:
         """Return the axes that each term multiplies, (degree, terms); axis `dim` stands for 1."""

@@ -96,7 +96,7 @@ class RBF:
         """Return each training value as predicted from the others (Rippa, 1999)."""
         k = len(self._X)
         diagonal = np.diag(self._divide(np.eye(len(self._weights), k)))
-        return self._y - (self._weights[:k].T / np.maximum(diagonal, 1e-300)).T
+        return self._y - (self._weights[:k].T / np.maximum(diagonal, 1e-100)).T
 
     def power(self, X: Array) -> Array:
         """Return the squared power function: 0 at the data, and growing away from them.

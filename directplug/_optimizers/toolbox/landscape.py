@@ -15,7 +15,7 @@ from directplug._surrogates.interpolant import Interpolant
 from directplug._surrogates.mixture import refit
 from directplug._typing import Array, Indices
 
-_MOST_ROWS = 300  # beyond those that a design needs
+_MOST_ROWS = 300  # beyond the design's
 _RETUNE_GROWTH = 1.1
 
 
@@ -35,10 +35,11 @@ class Landscape:
         candidates, and the screen then checks only the first few.
     """
 
-    def __init__(self, state: State, model: Surrogate) -> None:
+    def __init__(self, state: State, model: Surrogate, n_initial: int) -> None:
         self.state, self.model, self._chosen = state, model, model
         self.limits: Interpolant | None = None
         self._fitted_at = self._tuned_at = 0
+        self._most_rows = _MOST_ROWS + min(n_initial, 1000)
         self._flatten = True
 
     def fit(self, centre: Array, *, believe: bool) -> None:
@@ -85,7 +86,7 @@ class Landscape:
     def _subset(self, centre: Array) -> Indices:
         """Return all rows, or else the nearest, the latest and an even sample of the others."""
         samples = self.state.samples
-        k, most = len(samples), _MOST_ROWS + min(2 * samples.space.dim, 1000)
+        k, most = len(samples), self._most_rows
         if k <= most:
             return np.arange(k)
         distances = np.linalg.norm(samples.u - centre, axis=1)

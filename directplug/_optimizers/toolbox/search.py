@@ -43,7 +43,7 @@ class ToolboxSearch(Search):
     ) -> None:
         super().__init__(state)
         self.rule, self.design, self.n_initial, self.xtol = rule, design, n_initial, xtol
-        self.landscape, self.focus = Landscape(state, model), Focus(state, xtol)
+        self.landscape, self.focus = Landscape(state, model, n_initial), Focus(state, xtol)
         self._planned: Array | None = None
         self._turn: int | None = None
 
