@@ -7,6 +7,7 @@ from operator import attrgetter
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import qr
 
 from directplug._checks import number, whole
 from directplug._surrogates.hinges import Factor, Term, evaluate, forward_pass
@@ -101,12 +102,12 @@ class MARS:
         """Drop the cheapest term again and again, and return the fit of each size."""
         columns, sizes = _scaled_columns(terms, X)
         # The triangle of [columns, y] poses the same least-squares problems in fewer rows.
-        data = np.linalg.qr(np.column_stack([columns, y]), mode="r")
+        data = qr(np.column_stack([columns, y]), mode="r")[0][: len(terms) + 1]
         kept = [i for i in range(len(terms)) if abs(data[i, i]) > 1e-10]
         fits = []
         while True:
             m = len(kept)
-            triangle = np.linalg.qr(data[:, [*kept, -1]], mode="r")
+            triangle = qr(data[:, [*kept, -1]], mode="r")[0]
             inverse = np.linalg.inv(triangle[:m, :m])
             coefficients = inverse @ triangle[:m, m]
             error = (triangle[m:, m] ** 2).sum() / (y @ y) + 1e-20  # exact fits must tie

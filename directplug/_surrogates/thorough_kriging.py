@@ -37,7 +37,7 @@ def fit_kriging(
         nugget = number("nugget", nugget, 0, 100)
     elif nugget not in ("auto", "fit"):
         raise ValueError(f"nugget must be 'auto', 'fit' or a number, not {nugget!r}.")
-    model = _Thorough(
+    model: Kriging = _Thorough(
         correlation,
         int(trend),
         "fit" if nugget == "auto" else nugget,

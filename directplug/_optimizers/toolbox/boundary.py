@@ -17,7 +17,7 @@ def project(landscape: Landscape, u: Array, margin: float) -> Array:
     """Return the point nearest to `u` that is expected to be feasible."""
 
     def distance(v: Array) -> tuple[float, Array]:
-        return (v - u) @ (v - u) / 2, v - u
+        return float((v - u) @ (v - u)) / 2, v - u
 
     return _minimize(landscape, distance, u, np.zeros(len(u)), np.ones(len(u)), margin)
 

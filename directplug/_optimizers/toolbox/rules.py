@@ -43,7 +43,7 @@ class Rule:
         def score(U: Array, distance: Array) -> Array:
             value = landscape.predict(U)
             if not scales:
-                scales.extend([max(np.ptp(value), 1e-12), np.ptp(distance) or 1.0])
+                scales.extend(max(float(np.ptp(part)), 1e-12) for part in (value, distance))
             return weight * value / scales[0] - (1 - weight) * distance / scales[1]
 
         return score
