@@ -12,7 +12,7 @@ from typing import Any
 from directplug._driver.objective import Results, summarize
 from directplug._driver.run import Run
 from directplug._driver.workers.pools import Pool
-from directplug._driver.workers.task import Evaluate, deliver
+from directplug._driver.workers.task import DIED, Evaluate
 from directplug._result import Stop
 from directplug._typing import Array
 
@@ -65,7 +65,7 @@ class _Flights:
                 return
             X, started = self.out.pop(future)
             self._longest, patience = max(self._longest, monotonic() - started), 0
-            deliver(self.run, self.pool.collect(future, X))
+            _deliver(self.run, self.pool.collect(future, X))
 
     def wind_down(self, error: Exception) -> None:
         """After an exception, wait for the others as long as they can be expected to take."""
@@ -105,7 +105,7 @@ def run_in_batches(
             if not isinstance(results, Results):
                 break
             try:
-                deliver(run, results)
+                _deliver(run, results)
             except BaseException as error:  # the rest of the batch is paid for
                 errors.append(error)
                 run.watchers.clear()
@@ -114,3 +114,13 @@ def run_in_batches(
         if run.nfev != expected:
             raise ValueError("workers(func, points) must give func(x) for each x, as map does.")
     return stop
+
+
+def _deliver(run: Run, results: Results) -> None:
+    """Tell the run what a task brought back, or raise the exception that came instead."""
+    if not len(results.X) and results.raised is not None:
+        raise results.raised
+    run.tell(results)
+    if results.error and results.error.startswith(DIED):
+        where = results.X[0].tolist()
+        warnings.warn(f"{results.error} The evaluation at x = {where} failed.", stacklevel=2)

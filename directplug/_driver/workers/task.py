@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import traceback
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
@@ -12,7 +11,6 @@ import cloudpickle
 import numpy as np
 
 from directplug._driver.objective import Results, summarize
-from directplug._driver.run import Run
 from directplug._typing import Array
 
 Evaluate = Callable[[Array], Results]
@@ -27,12 +25,12 @@ class Task:
     home: int = field(default_factory=os.getpid)
 
     def __call__(self, X: Array) -> Results:
-        """Evaluate one point, or the rows of `X`."""
+        """Evaluate one point, given as shape (n,) or (1, n)."""
         X = np.atleast_2d(X)
         try:
             results = self.evaluate(X)
         except BaseException as error:
-            error.add_note(f"Raised at x = {np.squeeze(X).tolist()}.")
+            error.add_note(f"Raised at x = {X[0].tolist()}.")
             results = Results(X[:0], np.empty(0), None, np.empty(0), raised=error)
         if results.raised is None or os.getpid() == self.home:
             return results
@@ -48,13 +46,3 @@ def portable(error: BaseException) -> BaseException:
         error = RuntimeError(summarize(error))
     error.add_note(f"Traceback in the worker:\n{frames.rstrip()}")
     return error
-
-
-def deliver(run: Run, results: Results) -> None:
-    """Tell the run what a task brought back, or raise the exception that came instead."""
-    if not len(results.X) and results.raised is not None:
-        raise results.raised
-    run.tell(results)
-    if results.error and results.error.startswith(DIED):
-        where = np.squeeze(results.X).tolist()
-        warnings.warn(f"{results.error} The evaluation at x = {where} failed.", stacklevel=2)

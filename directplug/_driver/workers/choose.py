@@ -1,0 +1,82 @@
+"""From the `workers` argument to the loop that drives a run."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from directplug._checks import number
+from directplug._driver.objective import Objective
+from directplug._driver.run import Run
+from directplug._driver.serial import run_serially
+from directplug._driver.workers.loops import run_asynchronously, run_in_batches
+from directplug._driver.workers.pools import DaskPool, DaskThreads, Pool, size_of
+from directplug._driver.workers.task import Task
+from directplug._result import Stop
+
+
+def choose_loop(workers: Any, eval_timeout: Any, objective: Objective) -> Callable[[Run], Stop]:
+    """Check `workers` and `eval_timeout`, and return the function that drives a run with them."""
+    timeout = _read_timeout(eval_timeout)
+    workers = 1 if workers is None or workers is map else workers
+    is_count = isinstance(workers, numbers.Integral) and not isinstance(workers, bool)
+    if not (
+        (is_count and (workers >= 1 or workers == -1))
+        or callable(workers)
+        or hasattr(workers, "submit")
+    ) or isinstance(workers, type):
+        raise ValueError(
+            "workers must be a count (-1 for all cores), a map such as Pool().map, an Executor "
+            f"or a Dask Client, not {workers!r}."
+        )
+    if workers == 1 and timeout is None:
+        return partial(run_serially, objective=objective)
+
+    from loky import cpu_count
+
+    from directplug._driver.workers.processes import evaluate_apart, pack
+
+    if objective.vectorized:
+        keyword = "eval_timeout" if workers == 1 else "workers"
+        warnings.warn(f"The {keyword!r} keyword overrides the 'vectorized' keyword.", stacklevel=3)
+        objective = replace(objective, vectorized=False)
+    if is_count:
+        count = cpu_count() if workers == -1 else int(workers)
+        return partial(_run_in_processes, packed=pack(objective), timeout=timeout, count=count)
+    task = Task(objective if timeout is None else partial(evaluate_apart, pack(objective), timeout))
+    if _is_dask(workers):
+        return partial(run_asynchronously, pool=DaskPool(workers, task))
+    if _is_dask(client := getattr(workers, "_client", None)):  # from Client.get_executor
+        return partial(run_asynchronously, pool=Pool(workers, task, DaskThreads(client)))
+    size = size_of(workers) or size_of(getattr(workers, "__self__", None)) or max(cpu_count(), 2)
+    if hasattr(workers, "submit"):
+        return partial(run_asynchronously, pool=Pool(workers, task, lambda: size))
+    return partial(run_in_batches, mapper=workers, task=task, size=size)
+
+
+def _run_in_processes(run: Run, packed: bytes, timeout: float | None, count: int) -> Stop:
+    from directplug._driver.workers.processes import Processes
+
+    # Each thread waits on one process. The processes are closed first, which frees the threads.
+    with ThreadPoolExecutor(count) as threads, closing(Processes(packed, timeout)) as processes:
+        return run_asynchronously(run, Pool(threads, processes, lambda: count))
+
+
+def _read_timeout(eval_timeout: Any) -> float | None:
+    seconds = math.inf if eval_timeout is None else number("eval_timeout", eval_timeout)
+    if seconds <= 0:
+        raise ValueError(f"eval_timeout must be more than 0 seconds, not {eval_timeout!r}.")
+    return seconds if seconds < math.inf else None
+
+
+def _is_dask(workers: Any) -> bool:
+    distributed = sys.modules.get("distributed")  # whoever has a Client has imported it
+    return distributed is not None and isinstance(workers, distributed.Client)
