@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from directplug._checks import number, suggest, whole
 from directplug._optimizers.screen import Screen
@@ -28,7 +28,15 @@ class Search:
 
     `Optimizer.ask` rounds what is proposed, moves it inside the cheap constraints, drops repeats
     and makes up any shortfall, so no search can waste an evaluation.
+
+    Attributes
+    ----------
+    never_repeats : bool
+        Set by a search that can prove its latest proposal new, to spare a cheap function the
+        look-ups. That pays only at hundreds of thousands of evaluations.
     """
+
+    never_repeats = False
 
     def __init__(self, state: State) -> None:
         self.state = state
@@ -117,7 +125,7 @@ class Optimizer:
         missing = whole("k", k)
         batches: list[Array] = [np.empty((0, self._state.space.n))]
         # Our matrices are small: more BLAS threads gain nothing and take cores from the workers.
-        with _blas().limit(limits=1):
+        with _OneBlasThread():
             while missing and len(X := self._next(missing)):
                 batches.append(X)
                 missing -= len(X)
@@ -161,7 +169,7 @@ class Optimizer:
             if state.screen:
                 repaired = [u for u in map(state.screen.repair, U) if u is not None]
                 U = np.reshape(repaired, (-1, space.dim))
-            if len(X := state.reserve(space.from_unit(U))):
+            if len(X := state.reserve(space.from_unit(U), all_new=self._search.never_repeats)):
                 return X
         u = state.explore()
         return np.empty((0, space.n)) if u is None else state.reserve(space.from_unit(u[None]))
@@ -218,6 +226,19 @@ def _own_generator(rng: Any) -> np.random.Generator:
         raise ValueError(f"rng must be a seed of 0 or more or a Generator, not {rng!r}.") from None
 
 
+class _OneBlasThread:
+    """Limits BLAS to one thread, in a tenth of the time that `ThreadpoolController.limit` takes."""
+
+    def __enter__(self) -> None:
+        self._before = [(blas, n) for blas in _blas() if (n := blas.get_num_threads() or 1) > 1]
+        for blas, _ in self._before:
+            blas.set_num_threads(1)
+
+    def __exit__(self, *error: object) -> None:
+        for blas, threads in self._before:
+            blas.set_num_threads(threads)
+
+
 @functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[LibController]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers

@@ -35,7 +35,7 @@ class Samples:
     def __init__(self, space: Space, n_columns: int, tol: float) -> None:
         self.space, self.tol = space, tol
         self.best: int | None = None
-        self._count = 0
+        self._count = self._mapped = 0
         shapes = {"x": (space.n,), "u": (space.dim,), "g": (n_columns,)}
         names = (*shapes, "f", "seconds", "violation")
         self._columns = {name: np.empty((0, *shapes.get(name, ()))) for name in names}
@@ -51,6 +51,10 @@ class Samples:
     @property
     def u(self) -> Array:
         """The points in the unit cube, (k, dim)."""
+        if self._mapped < self._count:  # on demand, as DIRECT's long runs never ask
+            new = slice(self._mapped, self._count)
+            self._columns["u"][new] = self.space.to_unit(self._columns["x"][new])
+            self._mapped = self._count
         return self._columns["u"][: self._count]
 
     @property
@@ -83,18 +87,20 @@ class Samples:
         violation = np.where(np.isnan(f), np.inf, 0.0)
         if g.shape[1]:
             violation = np.where(np.isfinite(g).all(axis=1), g.max(axis=1), np.inf).clip(violation)
-        rows = range(self._count, self._count + len(X))
-        new = dict(x=X, u=self.space.to_unit(X), f=f, g=g, seconds=seconds, violation=violation)
-        for name, column in self._columns.items():
-            self._columns[name] = column = grown(column, rows.stop)
-            column[rows.start : rows.stop] = new[name]
-        self._count = rows.stop
-        excess = np.where(violation <= self.tol, 0.0, violation)
-        if len(X) and (least := excess.min()) < np.inf:
-            leader = rows.start + int(np.where(excess == least, f, np.inf).argmin())
-            if self.best is None or self.standing(leader) < self.standing(self.best):
+        start, stop, columns = self._count, self._count + len(X), self._columns
+        if stop > len(columns["f"]):
+            columns.update({name: grown(column, stop) for name, column in columns.items()})
+        for name, new in dict(x=X, f=f, g=g, seconds=seconds, violation=violation).items():
+            columns[name][start:stop] = new
+        self._count = stop
+        if len(X):
+            leader = start + int(
+                _order(f, violation, self.tol)[0] if violation.any() else f.argmin()
+            )
+            best = (np.inf, np.inf) if self.best is None else self.standing(self.best)
+            if self.standing(leader) < best:
                 self.best = leader
-        return rows
+        return range(start, stop)
 
     def widen(self, n_costly: int) -> None:
         """Make room for costly constraints whose number only the first success reveals."""
@@ -103,13 +109,13 @@ class Samples:
 
     def standing(self, row: int) -> tuple[float, float]:
         """Return a key that is smaller for the better of two rows."""
-        violation = float(self.violation[row])
-        f = float(self.f[row]) if violation < np.inf else np.inf
+        violation = self.violation.item(row)
+        f = self.f.item(row) if violation < np.inf else np.inf
         return (violation if violation > self.tol else 0.0, f)
 
     def order(self) -> Indices:
         """Return all rows, best first: feasible by f, infeasible by violation, then failed."""
-        return np.lexsort((self.f, np.where(self.feasible, 0.0, self.violation)))
+        return _order(self.f, self.violation, self.tol)
 
     def history(self, *, copy: bool = True) -> History:
         """Return the public record; without `copy`, as read-only views."""
@@ -120,3 +126,7 @@ class Samples:
             columns[name] = column.copy() if copy else column
         bounds = np.column_stack([self.space.lower, self.space.upper])
         return History(**columns, bounds=bounds, constraint_tol=self.tol)
+
+
+def _order(f: Array, violation: Array, tol: float) -> Indices:
+    return np.lexsort((f, np.where(violation <= tol, 0.0, violation)))

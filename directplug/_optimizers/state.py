@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from itertools import repeat
-
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from directplug._optimizers.ledger import Ledger, keys
 from directplug._optimizers.samples import Samples
 from directplug._optimizers.screen import Screen
 from directplug._problem.constraints import evaluate
@@ -16,10 +15,7 @@ from directplug._typing import Array, Indices, Mask
 _LARGEST_GRID = 200_000  # a finite space up to this size is listed to find its last points
 
 
-def keys(X: Array) -> list[bytes]:
-    """Return a hashable identity for each row of `X`, in the user's units."""
-    rows = np.ascontiguousarray(X)
-    return rows.view(f"V{rows.itemsize * rows.shape[1]}").ravel().tolist()
+__all__ = ["State", "keys"]
 
 
 class State:
@@ -37,8 +33,7 @@ class State:
     ) -> None:
         self.space, self.screen, self.n_costly, self.rng = space, screen, n_costly, rng
         self.samples = Samples(space, (n_costly or 0) + screen.count, screen.tol)
-        self._told: dict[bytes, int] = {}
-        self._pending: dict[bytes, None] = {}
+        self._ledger = Ledger(self.samples)
 
     @property
     def costly_g(self) -> Array:
@@ -48,13 +43,17 @@ class State:
     @property
     def n_pending(self) -> int:
         """How many points were asked for and not yet told."""
-        return len(self._pending)
+        return self._ledger.n_pending
 
     @property
     def pending(self) -> Array:
         """The unit points asked for and not yet told, oldest first."""
-        X = np.frombuffer(b"".join(self._pending)).reshape(-1, self.space.n)
-        return self.space.to_unit(X)
+        return self.space.to_unit(self._ledger.pending)
+
+    @property
+    def in_order(self) -> bool:
+        """Whether the told points are known to be just those proposed, in the same order."""
+        return self._ledger.in_order
 
     @property
     def taken(self) -> Array:
@@ -63,12 +62,11 @@ class State:
 
     def rows(self, U: Array) -> Indices:
         """Return the latest row of `samples` at each unit point, or -1 if it was never told."""
-        found = map(self._told.get, keys(self.space.from_unit(U)), repeat(-1))
-        return np.fromiter(found, np.intp, len(U))
+        return self._ledger.rows(self.space.from_unit(U))
 
     def is_new(self, U: Array) -> Mask:
         """Tell which unit points are neither told nor pending."""
-        return np.array([self._is_new(key) for key in keys(self.space.from_unit(U))], bool)
+        return self._ledger.is_new(self.space.from_unit(U))
 
     def first_usable(self, U: Array) -> Array | None:
         """Return the first of the candidates that is new and passes the screen, if any does."""
@@ -96,21 +94,13 @@ class State:
                 return u
         return self.first_usable(space.snap(self.rng.random((20_000, space.dim))))
 
-    def reserve(self, X: Array) -> Array:
+    def reserve(self, X: Array, *, all_new: bool = False) -> Array:
         """Mark points (user's units) as pending, and return those that were new."""
-        names = keys(X)
-        fresh = dict.fromkeys(names)
-        all_new = self._told.keys().isdisjoint(fresh) and self._pending.keys().isdisjoint(fresh)
-        if not (all_new and len(fresh) == len(names)):
-            fresh = dict.fromkeys(filter(self._is_new, fresh))
-            X = np.frombuffer(b"".join(fresh)).reshape(-1, self.space.n).copy()
-        self._pending.update(fresh)
-        return X
+        return self._ledger.reserve(X, all_new=all_new)
 
     def release(self, X: Array) -> None:
         """Forget pending points (user's units) whose results will never come."""
-        for key in keys(X):
-            self._pending.pop(key, None)
+        self._ledger.release(X)
 
     def record(self, X: Array, f: Array, g: Array | None, seconds: Array | float) -> range:
         """Store checked results and return their rows; `g` is None while its width is unknown."""
@@ -122,11 +112,5 @@ class State:
         if self.screen:
             g = np.hstack([g, evaluate(self.screen.constraints, X)])
         rows = self.samples.append(X, f, g, seconds)
-        names = keys(X)
-        self._told.update(zip(names, rows, strict=True))
-        for key in names:
-            self._pending.pop(key, None)
+        self._ledger.settle(rows)
         return rows
-
-    def _is_new(self, key: bytes) -> bool:
-        return key not in self._told and key not in self._pending
