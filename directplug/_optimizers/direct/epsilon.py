@@ -9,6 +9,9 @@ import numpy as np
 from directplug._typing import Array
 
 _SHARE_OF_SPREAD = 1e-4
+# DIRECT-eps's phases: the gain that counts, the iterations to wait for one, and the next eps.
+_LOCAL = 1e-4, 5, 1e-2
+_GLOBAL = 1e-2, 50, 0.0
 
 
 class Epsilon:
@@ -44,28 +47,24 @@ class Quartile(Median):
 
 
 class Adaptive(Epsilon):
-    """DIRECT-eps (Finkel 2005, Table 3.5): 0 until the search stagnates, then 0.01."""
+    """DIRECT-eps (Finkel 2005, Table 3.5): 0 while the search gains, 0.01 once it stagnates.
 
-    PATIENCE = 5
+    The table's way back to 0, a gain of 3% within an iteration that counts as stagnant, is all but
+    closed. The text says that a second stagnation leads back, so here a long one does.
+    """
 
     def __init__(self) -> None:
         super().__init__()
         self._stagnation = 0
-        self._previous = self._at_switch = math.inf
+        self._previous = math.inf
 
     def margin(self, best: float, f: Array) -> float:
         """Return this iteration's least improvement."""
-        if not self.eps:
-            self._stagnation = self._stagnation + 1 if self._previous - best < 1e-4 else 0
-            if self._stagnation >= self.PATIENCE:
-                self.eps, self._at_switch, self._stagnation = 1e-2, best, 0
-        else:
-            self._stagnation = self._stagnation + 1 if self._at_switch - best <= 1e-2 else 0
-            if self._stagnation >= 2 * self.PATIENCE:
-                self._stagnation = 0
-                if self._previous - best >= 0.03 * abs(self._previous):
-                    self.eps = 0.0
+        gain, patience, other = _GLOBAL if self.eps else _LOCAL
+        self._stagnation = self._stagnation + 1 if self._previous - best < gain else 0
         self._previous = best
+        if self._stagnation >= patience:
+            self.eps, self._stagnation = other, 0
         return super().margin(best, f)
 
 

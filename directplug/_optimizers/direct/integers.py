@@ -82,17 +82,17 @@ class MixedPartition(Partition):
         for flags in self.space.groups:
             self.centre[children[np.isin(axes, flags)], flags[0]] = 0.25
 
-    def _share(self, children: Indices, parents: Indices, family: Indices, short: Mask) -> None:
-        super()._share(children, parents, family, short)
-        axes = self.axis[children]
+    def _finish(self, children: Indices, short: Mask) -> None:
+        """Share out the ranges, and close the sides that have a single value left."""
+        parents, axes = self.parent[children], self.axis[children]
         low, high = self.low[children, axes], self.high[children, axes]
-        is_above = self.centre[children, axes] > self.centre[parents[family], axes]
+        is_above = self.centre[children, axes] > self.centre[parents, axes]
         up, down = (self.space.integer[axes] & side for side in (is_above, ~is_above))
-        self.high[parents[family[up]], axes[up]] = low[up] - 1
-        self.low[parents[family[down]], axes[down]] = high[down] + 1
+        self.high[parents[up], axes[up]] = low[up] - 1
+        self.low[parents[down], axes[down]] = high[down] + 1
         inherits = short & (np.arange(self.space.dim) != axes[:, None])
         for ends in (self.low, self.high):
-            ends[children] = np.where(inherits, ends[parents[family]], ends[children])
+            ends[children] = np.where(inherits, ends[parents], ends[children])
         boxes = np.r_[parents, children]
         self.cuts[boxes] |= np.int8(FINAL) * (self.low[boxes] == self.high[boxes])
         for flags in self.space.groups:

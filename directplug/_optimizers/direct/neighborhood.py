@@ -8,6 +8,7 @@ from directplug._optimizers.direct.partition import Partition
 from directplug._optimizers.samples import grown
 from directplug._typing import Array, Indices
 
+HUGE = 1e305  # stands for a value that would overflow
 _DELTA = 1e-6
 _SLACK = 1 + 1e-9  # the next centre lies exactly on the edge of a doubled box
 _PAIRS = 1_000_000  # how many (box, point) pairs are compared at once
@@ -22,14 +23,12 @@ class Neighborhood:
         self._count = np.empty(0, np.intp)  # the cuts that each box had when `_least` was found
         self._is_seen = np.empty(0, bool)
 
-    def values(self, boxes: Indices, feasible: Indices) -> Array:
-        """Return the values of `boxes`, given all feasible boxes.
+    def values(self, boxes: Indices, grades: Indices, feasible: Indices) -> Array:
+        """Return the values of `boxes`, whose sizes have these `grades`, given all feasible boxes.
 
         A box that is left out of one call must be divided before it comes up again.
         """
         partition = self.partition
-        if not len(feasible):
-            return np.zeros(len(boxes))
         self._least = grown(self._least, partition.count)
         self._count = grown(self._count, partition.count, -1)
         self._is_seen = grown(self._is_seen, partition.count)
@@ -39,8 +38,15 @@ class Neighborhood:
         self._lower(boxes[~same], feasible)
         self._lower(boxes[same], feasible[~self._is_seen[feasible]])
         self._count[boxes], self._is_seen[feasible] = cuts, True
-        least, worst = self._least[boxes], float(partition.f[feasible].max())
-        return np.where(least < np.inf, least + _DELTA * abs(least), worst + 1)
+        with np.errstate(over="ignore"):
+            values = self._least[boxes] + _DELTA * abs(self._least[boxes])
+        # Those without a neighbour queue up behind the worst value, largest first. As ties they
+        # would all be paid for at once.
+        alone = np.flatnonzero(values == np.inf)
+        worst = float(partition.f[feasible].max()) if len(feasible) else 0.0
+        turn = 1 + grades[alone].argsort(kind="stable").argsort()
+        values[alone] = min(worst, HUGE) + max(1.0, 1e-12 * abs(worst)) * turn
+        return values
 
     def _lower(self, boxes: Indices, neighbors: Indices) -> None:
         if not (len(boxes) and len(neighbors)):

@@ -108,7 +108,7 @@ class Direct(Optimizer):
             epsilon = EPSILONS[choice("eps", eps, EPSILONS)]()
         else:
             epsilon = Epsilon(number("eps", eps, 0, _LARGEST))
-        select = SELECTIONS[choice("selection", selection, SELECTIONS)]
+        selects = SELECTIONS[choice("selection", selection, SELECTIONS)]
         sides = SPLITS[choice("split", split, SPLITS)]
         treat = TREATMENTS[choice("constraint_handling", constraint_handling, TREATMENTS)]
         if penalty is not None and treat is not Penalty:
@@ -135,8 +135,7 @@ class Direct(Optimizer):
         if polishes and not space.integer.all():
             local = Polish(treatment, pool, only_for_equalities=polish is None)
         rules = Rules(
-            select=select,
-            ties=not locally_biased,
+            selection=selects(pool, ties=not locally_biased),
             split=sides(space.dim),
             epsilon=epsilon,
             treatment=treatment,

@@ -11,7 +11,9 @@ from directplug._typing import Array, Indices, Mask
 
 FINAL = 64  # added to the count of a side that can be cut no further
 SIDES = 3.0 ** -(np.arange(2 * FINAL) % FINAL)  # the length of a side, by its count
-_DEEPEST = 32  # 3^-32 is a few floats of the unit cube
+_SIGNS = np.array([1.0, -1.0])
+_DEEPEST = 30  # so that 30 roundings cannot bring two centres together
+_SPARE = 27  # nor the change of units, if a side holds this many floats
 
 
 class Partition:
@@ -35,17 +37,19 @@ class Partition:
     def __init__(self, space: Space, min_side: Array) -> None:
         self.space, self.count = space, 1
         self.limit = self._most_cuts(min_side)
+        counts = np.arange(FINAL)
+        self._marked = (counts + FINAL * (counts >= self.limit[:, None])).astype(np.int8)
         self.centre = np.full((1, space.dim), 0.5)
-        self.cuts = self._marked(np.zeros((1, space.dim), np.int8))
+        self.cuts = self._marked[None, :, 0].copy()
         self.parent, self.axis = np.zeros(1, np.intp), np.zeros(1, np.intp)
         self.row, self.f = np.full(1, -1), np.full(1, np.nan)
 
     def sprout(self, parents: Indices, axes: Indices) -> Indices:
         """Add the two children of each parent along its axis, + before -, and return them."""
-        children = self._add(parents.repeat(2), axes.repeat(2))
-        step = self.step(parents, axes)
-        self.centre[children[::2], axes] += step
-        self.centre[children[1::2], axes] -= step
+        step = self.step(parents, axes)[:, None] * _SIGNS
+        axes = axes.repeat(2)
+        children = self._add(parents.repeat(2), axes)
+        self.centre[children, axes] += step.ravel()
         return children
 
     def cut(self, children: Indices, merit: Array) -> Indices:
@@ -54,14 +58,19 @@ class Partition:
         The axis with the best child is cut first, which leaves that child the largest box.
         """
         parents, axes, dim = self.parent[children], self.axis[children], self.space.dim
-        is_first = np.ones(len(children), bool)
-        is_first[1:] = parents[1:] != parents[:-1]
+        is_first = np.concatenate(([True], parents[1:] != parents[:-1]))
         parents, family = parents[is_first], is_first.cumsum() - 1
         at = family * dim + axes
         lowest = np.full(len(parents) * dim, np.inf)
         np.minimum.at(lowest, at, np.fmin(merit, np.inf))
-        turn = lowest.reshape(-1, dim).argsort(kind="stable").argsort()
-        self._share(children, parents, family, turn.take(family, 0) <= turn.take(at)[:, None])
+        turn = lowest.reshape(-1, dim).argsort(kind="stable").argsort(kind="stable")
+        short = turn.take(family, 0) <= turn.take(at)[:, None]
+        before = self.cuts.take(parents, 0)
+        after = before.copy()
+        after.put(at, self._marked[axes, before.take(at) + 1])
+        self.cuts[parents] = after
+        self.cuts[children] = before.take(family, 0) + short * (after - before).take(family, 0)
+        self._finish(children, short)
         return parents
 
     def step(self, boxes: Indices, axes: Indices) -> Array:
@@ -96,25 +105,18 @@ class Partition:
         self.parent[new], self.axis[new] = parents, axes
         return np.arange(new.start, new.stop)
 
-    def _share(self, children: Indices, parents: Indices, family: Indices, short: Mask) -> None:
-        """Set the sides. `short` tells which axes were cut by the time each child came off."""
-        before = self.cuts.take(parents, 0)
-        after = before.copy()
-        after[family, self.axis[children]] += 1
-        self.cuts[parents] = after = self._marked(after)
-        self.cuts[children] = np.where(short, after.take(family, 0), before.take(family, 0))
-
-    def _marked(self, cuts: Indices) -> Indices:
-        return np.where(cuts >= self.limit, cuts | FINAL, cuts)
+    def _finish(self, children: Indices, short: Mask) -> None:
+        """Let a subclass follow a cut. `short` tells which axes were cut before a child came off."""
 
     def _most_cuts(self, min_side: Array) -> Indices:
         """Count the cuts that leave a side at least `min_side`, and its centres distinct."""
         space = self.space
         side = SIDES[1 : _DEEPEST + 1, None]
-        # Floats are coarsest at one of the ends, so try the three outermost centres at each.
-        near_zero = np.array([0.5, 1.5, 2.5])[:, None, None] * side * np.ones(space.dim)
+        # Floats are coarsest at one of the ends, so try three close points at each.
+        near_zero = np.array([0.5, 1.5, 2.5])[:, None, None] * side / _SPARE * np.ones(space.dim)
         ends = np.stack([near_zero, 1 - near_zero]).reshape(6 * _DEEPEST, space.dim)
         X = space.from_unit(ends)[:, space.free].reshape(2, 3, _DEEPEST, space.dim)
         distinct = np.diff(X, axis=1).all(axis=(0, 1)) | space.integer
         wide = (side * space.width >= min_side * (1 - 1e-12)) | (space.integer & (min_side <= 1))
-        return (distinct & wide).cumprod(axis=0).sum(axis=0).astype(np.int8)
+        limit = (distinct & wide).cumprod(axis=0).sum(axis=0)
+        return np.where(space.integer & (limit == _DEEPEST), FINAL - 2, limit).astype(np.int8)

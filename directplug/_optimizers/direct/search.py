@@ -13,7 +13,7 @@ from directplug._optimizers.direct.epsilon import Epsilon
 from directplug._optimizers.direct.partition import SIDES
 from directplug._optimizers.direct.polish import Polish
 from directplug._optimizers.direct.pool import Pool
-from directplug._optimizers.direct.selection import Selection
+from directplug._optimizers.direct.selection import Aggressive
 from directplug._optimizers.direct.shapes import Split
 from directplug._optimizers.direct.stops import Stops
 from directplug._optimizers.direct.treatments import Treatment
@@ -27,8 +27,7 @@ _SCREENED_ITERATIONS = 50  # in a row, before the search settles for any allowed
 class Rules:
     """One rule of each kind."""
 
-    select: Selection
-    ties: bool
+    selection: Aggressive
     split: Split
     epsilon: Epsilon
     treatment: Treatment
@@ -57,8 +56,8 @@ class DirectSearch(Search):
         self._started = self._finished = self._improved_at = 0
         self._best_row: int | None = None
         self._accounted = 0  # told and pending points when the queue was last known to be new
-        self._alone = True  # whether all of those were our own centres
-        self._is_new = True
+        self.never_repeats = not (self.state.screen or self.state.space.integer.any())
+        self._is_new, self._has_failures = True, False
 
     def propose(self, k: int) -> Array:
         """Return the next `k` sites of the current iteration, or fewer if it ends."""
@@ -92,7 +91,7 @@ class DirectSearch(Search):
 
     def _reason(self, finished: int) -> Stop | None:
         rules = self.rules
-        if rules.ends_when_divided and finished and not len(self._waiting) and self.pool.is_empty:
+        if rules.ends_when_divided and finished and not len(self._waiting) and not len(self.pool):
             return Stop.EXHAUSTED
         return rules.stops.check(self.pool, finished - self._improved_at)
 
@@ -100,7 +99,7 @@ class DirectSearch(Search):
         """Fill the queue with new points, if the boxes have any to offer."""
         taken = len(self.state.samples) + self.state.n_pending
         if taken != self._accounted:
-            self._accounted, self._alone = taken, False
+            self._accounted, self.never_repeats = taken, False
             self._queue = self._queue[self.state.is_new(self._queue)]
         screened = 0
         while not len(self._queue) and screened < _SCREENED_ITERATIONS:
@@ -109,7 +108,7 @@ class DirectSearch(Search):
                 break
             sites = self.sites.place(children)
             self._waiting = np.concatenate([self._waiting, children])
-            self._queue = sites if self._alone else sites[self.state.is_new(sites)]
+            self._queue = sites if self.never_repeats else sites[self.state.is_new(sites)]
             screened = 0 if len(sites) else screened + 1
             if len(self._queue) and children[-1]:
                 self._started += 1
@@ -119,6 +118,8 @@ class DirectSearch(Search):
         """Begin an iteration, and return the boxes that need a value."""
         rules, partition = self.rules, self.partition
         is_first, self._is_new = self._is_new, False
+        if not (is_first or len(self.pool)):
+            return np.empty(0, np.intp)
         parents = np.zeros(1, np.intp) if is_first else self._select()
         if is_first and not partition.limit.any():
             return parents
@@ -132,13 +133,15 @@ class DirectSearch(Search):
         if rules.polish:
             best = min(best, rules.polish.value)
         if len(pool.loose):
-            best = min(best, rules.treatment.rate(pool))
-        elif pool.is_empty:
-            return np.empty(0, np.intp)
+            field, least = rules.treatment.field(pool)
+            best = min(best, least)
+        else:
+            field = pool.field()
         if best < math.inf:
             best -= rules.epsilon.margin(best, partition.f[: partition.count])
-        # The best boxes go first, in case the budget ends within the iteration.
-        return pool.remove(rules.select(pool, best, rules.ties)[::-1])
+        boxes = rules.selection.select(field, best)
+        pool.remove(boxes)
+        return boxes
 
     def _catch_up(self) -> None:
         """Divide the boxes whose children are all told, and let the local search move."""
@@ -150,7 +153,7 @@ class DirectSearch(Search):
                     last_chance=finished >= self.rules.maxiter or bool(self._reason(finished))
                 )
             if polish.busy:
-                self._queue, self._alone = polish.points(), False
+                self._queue, self.never_repeats = polish.points(), False
         if not (polish and polish.busy):
             self._finished = finished
 
@@ -169,8 +172,9 @@ class DirectSearch(Search):
         boxes = (
             np.concatenate([partition.cut(children, merit), children]) if len(children) else ready
         )
-        plain = not (constrained or np.isnan(partition.f[boxes]).any())
-        self.pool.add(boxes, None if plain else self.sites.feasible(boxes))
+        plain = not (constrained or self._has_failures)
+        grades = self.pool.measure.grades(partition.cuts.take(boxes, 0))
+        self.pool.add(boxes, grades, None if plain else self.sites.feasible(boxes))
         waiting = self._waiting
         self._open = [
             span
@@ -185,14 +189,15 @@ class DirectSearch(Search):
     def _collect(self) -> Indices:
         """Look up the waiting children, and return those whose families are complete."""
         state, partition, waiting = self.state, self.partition, self._waiting
-        sited = self.sites.sited(waiting)
-        points = self.sites.points(sited)
-        rows = state.rows(points)
-        told = rows >= 0
-        if told.all():
-            self._waiting = waiting[:0]
+        if state.in_order and len(state.samples) == partition.count:
+            sited = rows = waiting  # box by box, as they were handed out
         else:
-            missing, points = sited[~told], points[~told]
+            sited = self.sites.sited(waiting)
+            rows = state.rows(self.sites.points(sited))
+        self._waiting = waiting[:0]
+        if sited is not rows and not (told := rows >= 0).all():
+            missing = sited[~told]
+            points = self.sites.points(missing)
             # A released point is offered once more; after that it counts as failed.
             released = state.is_new(points)
             again = released & ~np.isin(missing, list(self._offered_again))
@@ -200,10 +205,12 @@ class DirectSearch(Search):
             self._queue = points[again]
             late = np.isin(partition.parent[waiting], partition.parent[missing[again | ~released]])
             self._waiting, waiting = waiting[late], waiting[~late]
+            self._has_failures |= bool((released & ~again).any())
             sited, rows = sited[told], rows[told]
         partition.row[sited] = rows
-        samples = state.samples
-        partition.f[sited] = np.where(samples.violation[rows] < np.inf, samples.f[rows], np.nan)
+        f, violation = state.samples.f[rows], state.samples.violation[rows]
+        self._has_failures |= not np.isfinite(violation).all()
+        partition.f[sited] = np.where(violation < np.inf, f, np.nan) if self._has_failures else f
         return waiting
 
     def _spare(self) -> Array:

@@ -1,103 +1,116 @@
-"""The rules for which boxes an iteration divides.
-
-Each takes the pool, the value that a box must be able to reach (infinite while no point is
-feasible) and whether to take ties, and returns boxes, largest first.
-"""
+"""The rules for which boxes an iteration divides."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from directplug._optimizers.direct.pool import Pool
-from directplug._typing import Array
+from directplug._optimizers.direct.pool import Field, Pool
+from directplug._optimizers.direct.shortlist import TIE
+from directplug._typing import Array, Indices
 
-Selection = Callable[[Pool, float, bool], list[int]]
-
-
-def hull(pool: Pool, target: float, ties: bool) -> list[int]:
-    """Take the boxes that are best for some Lipschitz constant (Jones et al. 1993)."""
-    if len(pool.penalty) and pool.penalty.any():
-        return _auxiliary(pool, target, ties)
-    grades, values = pool.leaders()
-    corners = lower_hull([pool.sizes[grade] for grade in grades], values, target)
-    return [box for i in corners for box in pool.pop(grades[i], values[i], ties=ties)]
+_RELATIVE_TIE = 1e-9  # narrows the gap near 0, where it would make every value a tie
+_MOST_NUMBERS = 20_000_000  # ties may not add more coordinates than this to one iteration
 
 
-def aggressive(pool: Pool, target: float, ties: bool) -> list[int]:
-    """Take the best box of every size (Baker et al., in Finkel 2005, section 1.4.2)."""
-    leaders = zip(*pool.leaders(), strict=True)
-    return [box for grade, value in leaders for box in pool.pop(grade, value, ties=ties)]
+class Aggressive:
+    """The best box of every size (Finkel 2005, section 1.4.2), and with `ties` all its equals."""
+
+    def __init__(self, pool: Pool, *, ties: bool) -> None:
+        self.pool, self.sizes, self.ties = pool, pool.measure.sizes, ties
+
+    def select(self, field: Field, target: float) -> Indices:
+        """Return boxes, smallest first: those are the best, should the budget end among them.
+
+        `target` is the value that a box must be able to reach; infinite while none is feasible.
+        """
+        return self._best_of(field, np.flatnonzero(field.least < np.inf))
+
+    def _best_of(self, field: Field, grades: Indices) -> Indices:
+        """Return the oldest box with the least value in each of the grades, and its ties."""
+        ceiling, least = np.full(len(field.least), -np.inf), field.least[grades]
+        ceiling[grades] = (
+            least + np.minimum(TIE, _RELATIVE_TIE * abs(least)) if self.ties else least
+        )
+        places = (field.values <= ceiling.take(field.grades)).nonzero()[0]
+        boxes, grade = field.boxes[places], field.grades[places]
+        order = np.lexsort((boxes, -grade))
+        most = _MOST_NUMBERS // (2 * self.pool.partition.space.dim**2) if self.ties else 0
+        if len(order) > len(grades) + most:
+            is_tie = np.diff(grade[order], prepend=-1) == 0
+            order = order[~is_tie | (is_tie.cumsum() <= most)]
+        return boxes[order]
 
 
-def pareto(pool: Pool, target: float, ties: bool) -> list[int]:
-    """Take the fronts of size against value and against distance to the best point (DIRECT-GL)."""
-    grades, values = pool.leaders()
-    boxes = [box for i in front(values) for box in pool.pop(grades[i], values[i], ties=False)]
-    if not boxes:
-        return boxes
-    waiting = np.flatnonzero(pool.grade >= 0)
-    centre, grade = pool.partition.centre, pool.grade[waiting]
-    offset = centre.take(waiting, 0) - centre[boxes[-1] if pool.best is None else pool.best]
-    distance = np.einsum("ij,ij->i", offset, offset)
-    least = np.full(grades[-1] + 1, np.inf)
-    np.minimum.at(least, grade, distance)
-    leads = distance == least[grade]
-    oldest = np.unique(grade[leads], return_index=True)[1]
-    return boxes + waiting[leads][oldest][front(least[grades].tolist())].tolist()
+class Hull(Aggressive):
+    """The boxes that are best for some Lipschitz constant (Jones et al. 1993)."""
+
+    def select(self, field: Field, target: float) -> Indices:
+        """Return the potentially optimal boxes, smallest first."""
+        if field.penalty is not None and field.penalty.any():
+            with np.errstate(over="ignore", invalid="ignore"):
+                return self._by_auxiliary(field, field.penalty, target)
+        grades = front(field.least)
+        corners = lower_hull(self.sizes[grades].tolist(), field.least[grades].tolist(), target)
+        return self._best_of(field, grades[corners])
+
+    def _by_auxiliary(self, field: Field, penalty: Array, target: float) -> Indices:
+        """Return the boxes whose auxiliary function needs the gentlest fall to 0 (Jones 2001)."""
+        size = self.sizes[field.grades]
+        if target < math.inf:
+            places = np.array(envelope(size, field.values - target, penalty / size))
+        else:
+            violates = np.flatnonzero(penalty)
+            places = violates[[(penalty / size)[violates].argmin()]]
+            if size.max() > size[violates].max():  # a failed box gets its turn by size alone
+                places = np.r_[places, size.argmax()]
+        # Boxes without a violation compete as they do without constraints, ties and all.
+        plain, chosen = penalty == 0, places[penalty[places] == 0]
+        least = np.full(len(field.least), np.inf)
+        least[field.grades[chosen]] = field.values[chosen]
+        others = Field(field.boxes[plain], field.grades[plain], field.values[plain], least)
+        boxes = np.union1d(field.boxes[places], self._best_of(others, field.grades[chosen]))
+        return boxes[np.argsort(-self.pool.grade[boxes], kind="stable")]
 
 
-def front(values: Sequence[float]) -> list[int]:
-    """Return the places of the values that are lower than all before them."""
-    places, record = [], math.inf
-    for i, value in enumerate(values):
-        if value < record:
-            places.append(i)
-            record = value
-    return places
+class Pareto(Aggressive):
+    """DIRECT-GL: the fronts of size against value, and against distance to the best point."""
+
+    def __init__(self, pool: Pool, *, ties: bool) -> None:
+        super().__init__(pool, ties=False)
+
+    def select(self, field: Field, target: float) -> Indices:
+        """Return the boxes on either front, those of the first before the others."""
+        pool, centre = self.pool, self.pool.partition.centre
+        low = self._best_of(field, front(field.least))
+        boxes = np.flatnonzero(pool.grade >= 0)
+        offset = centre.take(boxes, 0) - centre[low[0] if pool.best is None else pool.best]
+        grades, distance = pool.grade[boxes], np.einsum("ij,ij->i", offset, offset)
+        least = np.full(len(field.least), np.inf)
+        np.minimum.at(least, grades, distance)
+        near = self._best_of(Field(boxes, grades, distance, least), front(least))
+        return np.r_[low, near[~np.isin(near, low)]]
 
 
-def lower_hull(sizes: Sequence[float], values: Sequence[float], target: float) -> list[int]:
-    """Return the places that meet Finkel's (1.3) and (1.4); `sizes` must be decreasing."""
-    places: list[int] = []
-    slopes: list[float] = []  # the largest constant for which each place is the best
-    for i in front(values):
-        slope = math.inf
-        while places:
-            slope = (values[places[-1]] - values[i]) / (sizes[places[-1]] - sizes[i])
-            if slope <= slopes[-1]:
-                break
+def front(values: Array) -> Indices:
+    """Return the places of the finite values that are lower than all before them."""
+    record = np.concatenate(([np.inf], np.minimum.accumulate(values[:-1])))
+    return (values < record).nonzero()[0]
+
+
+def lower_hull(sizes: list[float], values: list[float], target: float) -> list[int]:
+    """Return the places that meet Finkel's (1.3) and (1.4), given that both lists decrease."""
+    places, slopes = [0], [math.inf]  # the largest constant for which each place is the best
+    for i in range(1, len(sizes)):
+        size, value = sizes[i], values[i]
+        while (slope := (values[places[-1]] - value) / (sizes[places[-1]] - size)) > slopes[-1]:
             del places[-1], slopes[-1]
         places.append(i)
         slopes.append(slope)
-    while places and values[places[-1]] - slopes.pop() * sizes[places[-1]] > target:
+    while values[places[-1]] - slopes.pop() * sizes[places[-1]] > target:
         places.pop()
     return places
-
-
-def _auxiliary(pool: Pool, target: float, ties: bool) -> list[int]:
-    """Take the boxes whose auxiliary function needs the gentlest slope to reach 0 (Jones 2001)."""
-    grades, values = pool.leaders(feasible_only=True)
-    size = np.take(pool.sizes, np.r_[grades, pool.grade[pool.loose]].astype(int))
-    penalty = np.r_[np.zeros(len(grades)), pool.penalty]
-    with np.errstate(over="ignore", invalid="ignore"):
-        if target < math.inf:
-            places = envelope(size, np.r_[values, pool.merit] - target, penalty / size)
-        else:
-            # A failed box has no violation to go by, so it gets its turn by size alone.
-            violates = np.flatnonzero(penalty)
-            places = [violates[(penalty / size)[violates].argmin()]]
-            if size.max() > size[violates].max():
-                places.append(size.argmax())
-    boxes = []
-    for i in reversed(places):
-        if i < len(grades):
-            boxes += pool.pop(grades[i], values[i], ties=ties, feasible_only=True)
-        else:
-            boxes.append(int(pool.loose[i - len(grades)]))
-    return boxes
 
 
 def envelope(size: Array, excess: Array, entry: Array) -> list[int]:
@@ -122,4 +135,4 @@ def envelope(size: Array, excess: Array, entry: Array) -> list[int]:
     return places
 
 
-SELECTIONS: dict[str, Selection] = {"hull": hull, "aggressive": aggressive, "pareto": pareto}
+SELECTIONS = {"hull": Hull, "aggressive": Aggressive, "pareto": Pareto}

@@ -13,29 +13,30 @@ class Diagonal:
 
     Attributes
     ----------
-    sizes : list of float
+    sizes : ndarray
         The size of each grade, largest first. A box that is past the end cannot be divided.
     """
 
     def __init__(self, dim: int) -> None:
         level, short = np.divmod(np.arange(FINAL * dim), dim)
-        self.sizes: list[float] = (SIDES[level] * np.sqrt(dim - short * 8 / 9) / 2).tolist()
+        self.sizes = SIDES[level] * np.sqrt(dim - short * 8 / 9) / 2
 
     def grades(self, cuts: Indices) -> Indices:
         """Count each box's cuts, as if its final sides had kept up with its short ones."""
-        level = cuts.min(axis=1, keepdims=True)
-        return np.minimum(cuts - np.int8(1), level).sum(axis=1) + cuts.shape[1]
+        by_axis = cuts.T.copy()  # numpy reduces long rows many times faster than short ones
+        level = np.minimum.reduce(by_axis)
+        return np.add.reduce(np.minimum(by_axis - 1, level), dtype=np.intp) + len(by_axis)
 
 
 class LongestSide:
     """Half the longest side (DIRECT-l). Fewer sizes mean fewer boxes to divide."""
 
     def __init__(self, dim: int) -> None:
-        self.sizes: list[float] = (SIDES[:FINAL] / 2).tolist()
+        self.sizes = SIDES[:FINAL] / 2
 
     def grades(self, cuts: Indices) -> Indices:
         """Count the cuts of each box's longest side."""
-        return cuts.min(axis=1)
+        return cuts.min(axis=1).astype(np.intp)
 
 
 class AllSides:

@@ -27,7 +27,8 @@ class Stops:
             if SIDES[cuts].prod() < self.vol_tol:
                 return Stop.BOX_VOLUME
             # A box that cannot be divided is as small and as deep as it will ever be.
-            size = 0 if depth >= FINAL else pool.sizes[pool.measure.grades(cuts[None])[0]]
+            measure = pool.measure
+            size = 0 if depth >= FINAL else measure.sizes[measure.grades(cuts[None])[0]]
             if size < self.len_tol:
                 return Stop.BOX_SIZE
             if depth >= self.max_depth or (depth >= FINAL and self.max_depth < math.inf):

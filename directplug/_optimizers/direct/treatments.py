@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.direct.neighborhood import Neighborhood
-from directplug._optimizers.direct.pool import Pool
+from directplug._optimizers.direct.neighborhood import HUGE, Neighborhood
+from directplug._optimizers.direct.pool import Field, Pool
 from directplug._optimizers.direct.sites import Sites
 from directplug._typing import Array, Indices
 
-_HUGE = 1e305  # stands for a merit that overflows
 _BARRIER = 1e9
 
 
@@ -27,15 +26,16 @@ class Treatment:
         """Return what orders the cuts; NaN for a box with no value of its own."""
         return np.where(self._violation(boxes).any(axis=1), np.nan, self.partition.f[boxes])
 
-    def rate(self, pool: Pool) -> float:
-        """Value the pool's loose boxes, and return the least of those values that may lead."""
-        self._rate(pool, np.full(len(pool.loose), np.nan), np.zeros(len(pool.loose)))
-        return np.inf
+    def field(self, pool: Pool) -> tuple[Field, float]:
+        """Value the loose boxes; return the competitors, and a value that may count as the best."""
+        return pool.field(self._filled(pool, np.full(len(pool.loose), np.nan))), np.inf
 
-    def _rate(self, pool: Pool, merit: Array, penalty: Array) -> None:
+    def _filled(self, pool: Pool, merit: Array) -> Array:
+        """Give the loose boxes that have no merit the value of their neighbourhood."""
         if (unknown := np.isnan(merit)).any():
-            merit[unknown] = self._neighborhood.values(pool.loose[unknown], self._feasible())
-        pool.rate(merit, penalty)
+            boxes = pool.loose[unknown]
+            merit[unknown] = self._neighborhood.values(boxes, pool.grade[boxes], self._feasible())
+        return merit
 
     def _feasible(self) -> Indices:
         boxes = np.flatnonzero(~np.isnan(self.partition.f))
@@ -49,13 +49,12 @@ class Treatment:
 class Barrier(Treatment):
     """An infeasible box gets a huge value, so it is divided only as the last of its size."""
 
-    def rate(self, pool: Pool) -> float:
-        """Value the pool's loose boxes, and return the least of those values that may lead."""
+    def field(self, pool: Pool) -> tuple[Field, float]:
+        """Value the loose boxes; return the competitors, and a value that may count as the best."""
         largest = float(np.fmax.reduce(abs(self.partition.f), initial=1.0))
         violates = self._violation(pool.loose).any(axis=1)
-        merit = np.where(violates, min(_BARRIER * largest, _HUGE), np.nan)
-        self._rate(pool, merit, np.zeros(len(merit)))
-        return np.inf
+        merit = np.where(violates, min(_BARRIER * largest, HUGE), np.nan)
+        return pool.field(self._filled(pool, merit)), np.inf
 
 
 class Jones(Treatment):
@@ -79,23 +78,23 @@ class Jones(Treatment):
         with np.errstate(all="ignore"):
             slopes = abs(ends[0] - ends[1]) / run
             known = np.isfinite(slopes)
-            self._sums = np.minimum(self._sums + slopes.sum(axis=0, where=known), _HUGE)
+            self._sums = np.minimum(self._sums + slopes.sum(axis=0, where=known), HUGE)
         self._counts = self._counts + known.sum(axis=0)
 
     def merit(self, boxes: Indices) -> Array:
         """Return f plus the weighted violation; NaN where f is not known."""
         return self._penalized(boxes)[0]
 
-    def rate(self, pool: Pool) -> float:
-        """Value the pool's loose boxes, and return the least of those values that may lead."""
-        self._rate(pool, *self._penalized(pool.loose))
-        return np.inf
+    def field(self, pool: Pool) -> tuple[Field, float]:
+        """Value the loose boxes; return the competitors, and a value that may count as the best."""
+        merit, penalty = self._penalized(pool.loose)
+        return pool.field(self._filled(pool, merit), penalty), np.inf
 
     def _penalized(self, boxes: Indices) -> tuple[Array, Array]:
         violation = self._violation(boxes)
         with np.errstate(over="ignore"):
-            penalty = np.minimum(violation @ self._weights(violation.shape[1]), _HUGE)
-            return np.minimum(self.partition.f[boxes] + penalty, _HUGE), penalty
+            penalty = np.minimum(violation @ self._weights(violation.shape[1]), HUGE)
+            return np.minimum(self.partition.f[boxes] + penalty, HUGE), penalty
 
     def _rates(self, width: int) -> Array:
         """Return the mean slope of f and of each g; 1 for those that have shown none."""
@@ -105,7 +104,7 @@ class Jones(Treatment):
 
     def _weights(self, width: int) -> Array:
         rates = self._rates(width)
-        return np.minimum(rates[0] / rates[1:], _HUGE)
+        return np.minimum(rates[0] / rates[1:], HUGE)
 
 
 class Penalty(Jones):
@@ -119,8 +118,8 @@ class Penalty(Jones):
         super().__init__(sites)
         self._given, self._factor = weights, 2.0
 
-    def rate(self, pool: Pool) -> float:
-        """Value the pool's loose boxes, and return the least of those values that may lead."""
+    def field(self, pool: Pool) -> tuple[Field, float]:
+        """Value the loose boxes; return the competitors, and a value that may count as the best."""
         merit = self.merit(pool.loose)
         leader = np.fmin(merit, np.inf).argmin()
         least = float(np.fmin(merit[leader], np.inf))
@@ -130,12 +129,11 @@ class Penalty(Jones):
             distance = (violation / self._rates(len(violation))[1:]).max()
             if distance > 2 * self.partition.reach(box).sum():
                 self._factor = min(2 * self._factor, _BARRIER)
-        self._rate(pool, merit, np.zeros(len(merit)))
-        return least
+        return pool.field(self._filled(pool, merit)), least
 
     def _weights(self, width: int) -> Array:
         if self._given is None:
-            return np.minimum(self._factor * super()._weights(width), _HUGE)
+            return np.minimum(self._factor * super()._weights(width), HUGE)
         if len(self._given) in (1, width):
             return np.broadcast_to(self._given, width)
         if self.sites.state.n_costly is None:  # only cheap constraints have shown themselves
