@@ -1,0 +1,148 @@
+"""A stand-in for `scipy.optimize.direct`: change the import, and nothing else."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import sys
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from directplug._checks import number
+from directplug._driver.objective import Objective
+from directplug._driver.run import Run
+from directplug._driver.serial import evaluate_batch
+from directplug._optimizers.direct import Direct
+from directplug._result import Stop
+
+__all__ = ["direct"]
+
+# Codes and messages are part of scipy's interface: programs compare both.
+_BEST_BOX = "of the hyperrectangle containing the lowest function value found is below"
+_ENDINGS = {
+    Stop.MAXFEV: (1, "Number of function evaluations done is larger than maxfun={maxfun}"),
+    Stop.MAXITER: (2, "Number of iterations is larger than maxiter={maxiter}"),
+    Stop.TARGET: (
+        3,
+        "The best function value found is within a relative error={f_min_rtol} "
+        "of the (known) global optimum f_min",
+    ),
+    Stop.BOX_VOLUME: (4, f"The volume {_BEST_BOX} vol_tol={{vol_tol}}"),
+    Stop.BOX_SIZE: (5, f"The side length measure {_BEST_BOX} len_tol={{len_tol}}"),
+    Stop.EXHAUSTED: (-6, "Maximum number of levels has been reached."),
+}
+
+
+def direct(
+    func: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Iterable[Any] | None = (),
+    eps: float = 1e-4,
+    maxfun: int | None = None,
+    maxiter: int = 1000,
+    locally_biased: bool = True,
+    f_min: float = -np.inf,
+    f_min_rtol: float = 1e-4,
+    vol_tol: float = 1e-16,
+    len_tol: float = 1e-6,
+    callback: Callable[..., object] | None = None,
+) -> OptimizeResult:
+    """Find the global minimum with DIRECT, called as `scipy.optimize.direct` is.
+
+    Unlike scipy's, it never exceeds `maxfun`, gives `callback` the best point, never returns a
+    NaN as the minimum if any value was a number, and samples as the published method does.
+
+    Parameters
+    ----------
+    func : callable
+        ``func(x, *args)`` returns a number.
+    bounds : Bounds or sequence of (min, max)
+    args : tuple, optional
+    eps : float, default 1e-4
+        The improvement that a box must promise, as a share of the best value.
+    maxfun : int, optional
+        The most evaluations; by default 1000 for each variable, and 0 for no limit.
+    maxiter : int, default 1000
+        The most iterations; 0 for no limit.
+    locally_biased : bool, default True
+        DIRECT-l, or else the original.
+    f_min, f_min_rtol : float, default -inf and 1e-4
+        Stop after the iteration that comes within this relative error of the known minimum.
+    vol_tol, len_tol : float, default 1e-16 and 1e-6
+        Stop when the best box's volume, or its size, is below this share of the whole.
+    callback : callable, optional
+        Called as ``callback(xk)`` with the best point, after each iteration.
+
+    Returns
+    -------
+    OptimizeResult
+        ``x``, ``fun``, ``nfev``, ``nit``, ``message``, ``status`` (1 for `maxfun`, 2 `maxiter`,
+        3 `f_min`, 4 `vol_tol`, 5 `len_tol`) and ``success``, which is ``status > 2``.
+    """
+    box = _read_bounds(bounds)
+    shares = {"vol_tol": vol_tol, "len_tol": len_tol, "f_min_rtol": f_min_rtol}
+    for name, share in shares.items():
+        if not 0 <= share <= 1:
+            raise ValueError(f"{name} must be between 0 and 1.")
+    limits = {"maxfun": 1000 * len(box.lb) if maxfun is None else maxfun, "maxiter": maxiter}
+    for name, limit in limits.items():
+        if not isinstance(limit, numbers.Integral):
+            raise ValueError(f"{name} must be of type int.")
+        if limit < 0:
+            raise ValueError(f"{name} must be > 0.")
+    if not isinstance(locally_biased, bool | np.bool_):
+        raise ValueError("locally_biased must be True or False.")
+    if not (callback is None or callable(callback)):
+        raise TypeError(f"callback must be callable, not {callback!r}.")
+    known = number("f_min", f_min)
+    target = known + f_min_rtol * (abs(known) or 1.0) if math.isfinite(known) else -math.inf
+
+    optimizer = Direct(
+        box,
+        eps=eps,
+        locally_biased=locally_biased,
+        vol_tol=vol_tol,
+        len_tol=len_tol,
+        maxiter=int(maxiter) or None,
+    )
+    run = Run(optimizer, int(limits["maxfun"]) or sys.maxsize)
+    extra = () if args is None else tuple(args)
+    objective = Objective(func, extra, 0, costly=[], skip_errors=False, vectorized=False)
+    samples = run.state.samples
+    while not (stop := run.stop()):
+        evaluate_batch(run, objective)
+        if callback is not None:
+            callback(samples.x[samples.best or 0].copy())
+        if samples.best is not None and samples.f[samples.best] <= target:
+            stop = Stop.TARGET
+            break
+
+    found = run.result(stop, brief=True)
+    status, message = _ENDINGS[stop]
+    return OptimizeResult(
+        x=found.x,
+        fun=found.fun,
+        status=status,
+        success=status > 2,
+        message=message.format(**limits, **shares),
+        nfev=found.nfev,
+        nit=found.nit,
+    )
+
+
+def _read_bounds(bounds: Any) -> Bounds:
+    """Refuse what scipy refuses, in its words; an array of pairs is welcome too."""
+    if isinstance(bounds, list | tuple | np.ndarray):
+        pairs = [(-np.inf if a is None else a, np.inf if b is None else b) for a, b in bounds]
+        bounds = Bounds(*np.reshape([[np.asarray(v).item() for v in p] for p in pairs], (-1, 2)).T)
+    if not isinstance(bounds, Bounds):
+        raise ValueError("bounds must be a sequence or instance of Bounds class")
+    if not np.all(bounds.lb < bounds.ub):
+        raise ValueError("Bounds are not consistent min < max")
+    if np.isinf(bounds.lb).any() or np.isinf(bounds.ub).any():
+        raise ValueError("Bounds must not be inf.")
+    return bounds
