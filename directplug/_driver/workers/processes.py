@@ -23,7 +23,7 @@ from directplug._driver.workers.task import DIED, Task
 from directplug._typing import Array
 
 _TIME_TO_EXIT = 5.0  # seconds for an idle worker to run its exit handlers
-_START_TRIES = 2
+_START_TRIES = 2  # a worker may be killed while it starts, through no fault of fun
 _starting = threading.Lock()
 
 
@@ -60,8 +60,11 @@ class Processes:
             error = f"{DIED} with exit code {self._discard(worker)}."
         else:
             with self._lock:
-                self._busy.remove(worker)
-                self._idle.append(worker)
+                if not self._closed:
+                    self._busy.remove(worker)
+                    self._idle.append(worker)
+                    return results
+            self._discard(worker)
             return results
         return Results.failure(X, monotonic() - started, error)
 
