@@ -89,6 +89,22 @@ class Limits:
             u = nearest.u if nearest.feasible else u
         return self.screen.repair(u)
 
+    def within_reach(self, start: Array, lower: Array, upper: Array) -> bool:
+        """Tell whether descending the violation from `start` all but removes it inside a box.
+
+        This takes a few steps where SQP would struggle through all of its own.
+        """
+        length = upper - lower
+        size = self._sizes(start, length)
+
+        def squares(z: Array) -> tuple[Array, Array]:
+            g, jacobian = self.linearize(lower + z * length)
+            excess = np.maximum(g / size, 0.0)
+            return np.array([excess @ excess / 2]), (excess / size @ jacobian * length)[None]
+
+        z = (start - lower) / length
+        return bool(solve(squares, z, 0 * z, np.ones(len(z))).values[0] < 1e-8)
+
     def minimize(
         self,
         objective: Objective,
@@ -109,13 +125,8 @@ class Limits:
         lower, upper = lower + inset, upper - inset
 
         def descend(u: Array, low: Array, high: Array) -> Array:
-            u, size = np.clip(u, low, high), np.ones(0)
-            if constrained:
-                g, jacobian = (
-                    np.nan_to_num(part).clip(-1e100, 1e100) for part in self.linearize(u)
-                )
-                size = np.maximum(np.linalg.norm(jacobian * length, axis=1), abs(g))
-                size[size == 0] = 1.0
+            u = np.clip(u, low, high)
+            size = self._sizes(u, length) if constrained else np.ones(0)
 
             def model(z: Array) -> tuple[Array, Array]:
                 value, gradient = objective(v := u + z * length)
@@ -140,6 +151,12 @@ class Limits:
         if constrained:
             u = self._step_inside(objective, u, lower - inset, upper + inset)
         return Minimum(u, objective(u)[0], not (constrained and self.excess(u[None])[0]))
+
+    def _sizes(self, u: Array, length: Array | float) -> Array:
+        """Return the divisors that bring each constraint to order one near `u`."""
+        g, jacobian = (np.nan_to_num(part).clip(-1e100, 1e100) for part in self.linearize(u))
+        size = np.maximum(np.linalg.norm(jacobian * length, axis=1), abs(g))
+        return np.where(size > 0, size, 1.0)
 
     def _step_inside(self, objective: Objective, u: Array, lower: Array, upper: Array) -> Array:
         """Mend by whole steps what rounding has broken."""

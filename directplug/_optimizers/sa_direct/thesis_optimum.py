@@ -40,7 +40,10 @@ class SubspaceOptimum:
 
     def __call__(self, box: Box) -> Array:
         """Return the lowest point that the searches reach; if none is feasible, unconstrained."""
-        found = [end for end in self._search(box, constrained=True) if end.feasible]
+        starts = self.state.rng.uniform(*box, (_STARTS, len(box.lower)))
+        found = []
+        if self.limits and any(self.limits.within_reach(start, *box) for start in starts):
+            found = [end for end in self._search(box, constrained=True) if end.feasible]
         return min(found or self._search(box, constrained=False), key=lambda end: end.value).u
 
     def _search(self, box: Box, *, constrained: bool) -> list[Minimum]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from directplug._optimizers.direct.selection import lower_hull
+from directplug._optimizers.direct.selection import front, lower_hull
 from directplug._typing import Array, Indices
 
 _ON_A_FACE = 1e-5
@@ -90,10 +90,10 @@ def f_d_filter(size: Array, f: Array) -> Indices:
     """Return the boxes on DIRECT's hull of value against size, best value first (section 3.2)."""
     size = size.round(12)  # equal parts differ by rounding
     order = np.lexsort((f, -size))
+    leaders = order[front(f[order])]
     least = float(f.min())
-    return order[
-        lower_hull(size[order].tolist(), f[order].tolist(), least - _EPS * abs(least))[::-1]
-    ]
+    hull = lower_hull(size[leaders].tolist(), f[leaders].tolist(), least - _EPS * abs(least))
+    return leaders[hull[::-1]]
 
 
 def f_g_filter(f: Array, violation: Array) -> Indices:
