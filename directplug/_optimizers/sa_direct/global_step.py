@@ -156,6 +156,11 @@ class GlobalStep:
                 return None
             models = self.models
         target = models.target
+        if mode == "x":
+            hole = lambda U: cdist(U, s.u[self.basins]).min(axis=1) < P("hole", 0.12) * np.sqrt(n)
+            out = ~hole(s.u[models.good]) & s.feasible[models.good]
+            if out.any():
+                target = models.fitted[out].min()
         if mode in "bo":
             partition.update()
             rank = np.empty(len(order), int); rank[order] = np.arange(len(order))
@@ -172,16 +177,23 @@ class GlobalStep:
             moved = rng.random((k, n)) < max(0.2, min(1, 4 / n))
             U[:k] = s.u[order[rng.integers(min(5, len(order)), size=k)]] + moved * rng.normal(size=(k, n)) * (upper - lower) * 10 ** rng.uniform(-1.7, -0.5, (k, 1))
             U = np.clip(U, lower, upper)
+        only = np.ones(n, bool)
+        if mode == "c":
+            self.axis = getattr(self, "axis", 0) + 1
+            only = np.arange(n) == self.axis % n
+            U = np.where(only, U, best)[:80]; which = which[:80]
         taken = st.taken[-1000:]
         def score(U):
             v = -models.f.predict(to(U)) if mode == "m" and not len(s.g[0]) else models.score(to(U), target)
             v = v - 1e12 * (cdist(U, taken).min(axis=1) < gap * np.sqrt(n)) if not st.space.integer.any() else v - 1e12 * (cdist(U, taken).min(axis=1) < min(gap * np.sqrt(n), 0.5 * st.space.step[st.space.integer].min()))
+            if mode == "x":
+                v = v - 1e11 * hole(U)
             if st.screen:
                 v = v - 1e13 * ~st.screen.allows(U)
             return np.nan_to_num(v, nan=-1e14)
         U = st.space.snap(U)
         v = score(U)
-        for sigma in P("rounds", (0.15, 0.06, 0.02)):
+        for sigma in P("rounds", (0.15, 0.06, 0.02)) if mode != "c" else ():
             top = np.argsort(-v)[:6]
             U, v, which = U[top], v[top], which[top]
             pick = np.minimum(rng.geometric(0.35, 80) - 1, len(top) - 1)

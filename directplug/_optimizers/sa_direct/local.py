@@ -17,6 +17,7 @@ class Step:
     gain: float = 0.0
     base: float = 0.0
     guess: float = 0.0
+    start: object = None
 
 
 def separate(good, bad):
@@ -54,7 +55,7 @@ class Local:
         self.errors = []
         self.noise = 0.0
         self.tiny = 0
-        self.good = False
+        self.good = self.under = False
         self.int_tries = 0
         self.int_wait = 0
         self.anchor = None
@@ -115,6 +116,11 @@ class Local:
                 continue
             ratio = actual / step.gain
             self.good = abs(ratio - 1) < 0.5
+            self.under = ratio > P("under", 1.3)
+            if self.under and P("rank1", 0):
+                d = self.A @ (s.u[row] - step.start); d /= np.linalg.norm(d)
+                c = 1 - P("rank1", 0)
+                self.A = (self.A - (1 - c) * np.outer(d, d @ self.A)) / c ** (1 / len(d))
             self.recent = max(actual, 0) if self.recent == np.inf else max(actual, 0) + 0.5 * self.recent
             if ratio > P("eta2", 0.6):
                 self.radius = max(P("keep", 0.5) * self.radius, P("grow", 2.0) * step.length)
@@ -351,6 +357,15 @@ class Local:
                     return None
             self.check = False
             z = self.minimise()
+            if P("lat", 0) and not len(self.mu) and sv < P("latflat", 0.5):
+                w = v - z * (v @ z) / max(z @ z, 1e-300)
+                y0, y1 = self.model.linearize(z * 0)[0], self.model.linearize(z)[0]
+                C = np.array([z + t * w for t in (0.5, -0.5, 0.25, -0.25, 0.12, -0.12, 0.06, -0.06, 0.03, -0.03, 0.01, -0.01)])
+                U = self.c[self.axes] + C @ self.B.T
+                fine = np.flatnonzero((self.model.predict(C) < y1 + P("lat", 0) * (y0 - y1)) & (np.abs(U - 0.5) < 0.5).all(axis=1))
+                if len(fine) and y0 - y1 > 1e3 * floor / self.model.top: z = C[fine[0]]
+            if self.under and P("ext", 1) > 1 and not len(self.mu):
+                z = z * min(P("ext", 1), max(1, 1 / max(np.linalg.norm(z), 1e-300)))
             if self.lost:
                 z = z * (1 - 0.1 * self.lost) if self.lost < 5 else z * 0.5
             u = space.snap(self.point(z))
@@ -375,13 +390,14 @@ class Local:
                 self.learn(z)
             infeasible = not st.samples.feasible[self.row]
             if gain > (0 if infeasible else floor) and length > 1e-6 and st.is_new(u[None])[0]:
-                if length > P("short", 0.02) or self.good or infeasible or sv >= P("flat", 0.2):
-                    return Step(u, "min", length * self.radius, gain, guess=f)
+                if length > P("short", 0.02) or (self.good and P("goodskip", 1)) or infeasible or sv >= P("flat", 0.2):
+                    return Step(u, "min", length * self.radius, gain, guess=f, start=self.c)
             else:
                 self.tiny += 1
                 if self.tiny >= P("tiny", 3) or (self.good and sv >= P("flat", 0.2)):
                     break
-            self.radius *= P("cut", 0.2)
+            if gain <= floor or P("shortcut", 1) or _:
+                self.radius *= P("cut", 0.2)
             self.check = True
         self.done = True
         return None

@@ -49,7 +49,11 @@ class LocalModel:
         near = np.argsort(r0)[: max(int(k * P("loofrac", 0.6)), min(k, 4))]
         logS = np.log(S).sum(axis=0)
         free = k - n - 1
-        configs = P("configs", [(3, 100, 0, 1000), (3, 3, 0, 30), (3, 3, 1e4, 30), (5, 100, 0, 1000)])
+        iso_w = P("iso", 10)
+        configs = [(3, w, 0, iso_w * w) for w in P("w2", (100, 3))]
+        if P("diag", 1): configs.append((3, P("w2", (100, 3))[-1], 1e4, iso_w * 3))
+        if P("p5", 1): configs.append((5, 100, 0, iso_w * 100))
+        fd = (f - f.min()) / max(np.median(f - f.min()), 1e-300)
         if free < 3:
             configs = configs[:1]; Y = Y[:, :1]; S = S[:, :1]; logS = logS[:1]
         if noise:
@@ -62,7 +66,7 @@ class LocalModel:
                 K = K + 20 * r0.max() * G
                 w2 = w2 + 20 * r0.max()
             M[:k, :k] = K
-            M.flat[:: len(M) + 1] += np.r_[lam + 1e-15 * (K.diagonal() + 1) + P("far", 0.0) * r0 ** P("farp", 6), np.full(n + 1, -1e-14)]
+            M.flat[:: len(M) + 1] += np.r_[lam + 1e-15 * (K.diagonal() + 1) + P("far", 0.0) * r0 ** P("farp", 6) + P("fnug", 0.0) * np.minimum(fd, 1e8) ** 2, np.full(n + 1, -1e-14)]
             lu, piv, _ = lapack.dgetrf(M)
             if P("crit", "ml") == "ml" or noise:
                 W = lapack.dgetrs(lu, piv, np.vstack([Y, np.zeros((n + 1, Y.shape[1]))]))[0]
@@ -102,6 +106,7 @@ class LocalModel:
         return (r**3 if self.p == 3 else -(r**5)) @ self.lam + self.c + Z @ self.b + ((Z @ self.Q) * Z).sum(axis=1) / 2
 
     def hessian(self, z):
+        if P("qonly", 0): return self.Q / self.scale**2
         o = z / self.scale - self.Z
         r = np.linalg.norm(o, axis=1) + 1e-30
         slope, bend = (3 * r, 3 / r) if self.p == 3 else (-5 * r**3, -15 * r)

@@ -43,6 +43,10 @@ class DefaultSearch(Search):
 
     def glob(self, cycle):
         self.turn += 1
+        if cycle == "mix":
+            w = np.array([P("m_" + m, 1 if m in "gz" else 0) + 1e-9 for m in "gzbomcx"])
+            cycle = str(self.state.rng.choice(list("gzbomcx"), p=w / w.sum()))
+        self.globe.basins = [self.state.samples.best, *self.finished]
         u = self.globe.propose(self.partition, cycle[self.turn % len(cycle)], self.noise)
         self.tag = "G " + self.globe.tag
         return u
@@ -90,21 +94,21 @@ class DefaultSearch(Search):
         if self.noise: self.noise = main.noise
         good = s.f[ok]
         scale = np.quantile(good[: max(self.n_first, 8)], 0.5) - good.min()
-        floor = max(P("floor", 1e-11) * scale, 4e-16 * abs(s.f[s.best]))
+        floor = max(P("floor", 1e-10) * min(scale, max(abs(s.f[s.best]), 1e-8 * scale)), 4e-16 * abs(s.f[s.best]))
         if not self.probed and self.probe is None and not st.space.integer.all() and len(main.errors) >= 4 and main.fails >= 2:
             E = np.array(main.errors[-6:])
             h = len(E) // 2
             shrunk = np.exp(np.log(E[-h:, 0]).mean() - np.log(E[:h, 0]).mean())
             err = np.sqrt((E[-h:, 1] ** 2).mean())
-            if shrunk < 0.6 and err > np.sqrt((E[:h, 1] ** 2).mean()) * shrunk ** P("probep", 0.7) and err > 0:
+            if shrunk < 0.6 and err > np.sqrt((E[:h, 1] ** 2).mean()) * shrunk ** P("probep", 0.7) and err > 1e-3 * np.abs(s.f[main.rows[:n + 2]] - s.f[main.row]).mean():
                 c = s.u[main.row]
-                u = c + (0.5 - c + 0.01) * ~st.space.integer * 1e-5 * main.radius
+                u = c + (0.5 - c + 0.01) * ~st.space.integer * max(1e-12, 1e-6 * main.radius / np.linalg.norm(main.A, 2))
                 self.probe = st.space.snap(u), main.row, err
                 self.tag = "probe"
                 return self.probe[0]
         if self.owed > 0:
             self.owed -= 1
-            return self.glob(P("cycle", "gzbzo"))
+            return self.glob(P("cycle", "mix"))
         for _ in range(3):
             L = main if not main.done or (st.space.integer.any() and not getattr(main, "closed", None) == main.row) else self.side
             if L is main and len(main.steps) >= P("maxpend", 2):
@@ -141,7 +145,7 @@ class DefaultSearch(Search):
                     continue
             self.tag = ("L " if L is main else "S ") + L.tag
             return u
-        return self.glob(P("cycle", "gzbzo"))
+        return self.glob(P("cycle", "mix"))
 
     def restart(self):
         st, s = self.state, self.state.samples
@@ -154,11 +158,12 @@ class DefaultSearch(Search):
         nb = D.min(axis=1)
         used = s.u[[self.main.row, *self.finished, *self.started]]
         away = cdist(U, used).min(axis=1)
-        rho = P("rho", 0.15) * np.sqrt(n)
+        rho = P("rho", (0.15,)); rho = rho[len(self.started) % len(rho)] * np.sqrt(n)
         for r in (rho, rho / 2):
             c = np.flatnonzero((nb > r) & (away > r / 2))
             if len(c):
                 row = order[c[0]]
                 self.started.append(row)
-                return Local(st, row, self.xtol)
+                U_, sv, Vt = np.linalg.svd(self.main.A)
+                return Local(st, row, self.xtol, sv[:, None] ** P("inherit", 0) * Vt)
         return None
