@@ -20,6 +20,8 @@ _HOMES = {
 
 
 def __getattr__(name: str) -> Any:
+    if name in ("plot", "problems"):
+        return import_module(f"directplug.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'directplug' has no attribute {name!r}")
     return getattr(import_module(f"directplug.{_HOMES[name]}"), name)

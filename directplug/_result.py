@@ -25,6 +25,7 @@ class History:
     violation : ndarray, shape (k,)
         The largest of ``g`` and 0; infinite where the evaluation failed.
     bounds : ndarray, shape (n, 2)
+    integrality : ndarray of bool, shape (n,)
     constraint_tol : float
     """
 
@@ -34,6 +35,7 @@ class History:
     seconds: Array
     violation: Array
     bounds: Array
+    integrality: Mask
     constraint_tol: float
 
     @property

@@ -169,7 +169,7 @@ def read_bounds(bounds: Any, n: int | None = None) -> tuple[Array, Array]:
     return lower.copy(), upper.copy()
 
 
-def _read_pair(i: int, pair: Any) -> tuple[float, float]:
+def _read_pair(i: object, pair: Any) -> tuple[float, float]:
     try:
         low, high = (math.inf if end is None else np.asarray(end, float).item() for end in pair)
     except (TypeError, ValueError):
