@@ -9,6 +9,7 @@ from directplug._problem.constraints import Constraint, evaluate
 from directplug._problem.space import Space
 from directplug._typing import Array, Mask
 
+_BISECTIONS = 20
 _DIFFERENCE_STEP = 1e-7
 _INWARD = 1e-11  # a repaired point lands this far inside, so rounding leaves it there
 
@@ -54,13 +55,24 @@ class Screen:
             values.append(g[0])
         return np.concatenate(values), np.vstack(slopes)
 
-    def repair(self, u: Array) -> Array | None:
-        """Return an allowed point near `u`, or None if none is found."""
-        space = self.space
+    def repair(self, u: Array, anchor: Array | None = None) -> Array | None:
+        """Return an allowed point near `u`, or None if none is found.
+
+        If no gradient leads there, as with a yes-or-no constraint, the way from an allowed
+        `anchor` to `u` is bisected.
+        """
         if self.allows(u[None])[0]:
-            return space.snap(u)
-        if not space.dim:
-            return None
+            return self.space.snap(u)
+        repaired = self._descend(u.clip(0, 1)) if self.space.dim else None
+        if repaired is not None or anchor is None or not self.allows(anchor[None])[0]:
+            return repaired
+        for _ in range(_BISECTIONS):
+            middle = (anchor + u) / 2
+            anchor, u = (middle, u) if self.allows(middle[None])[0] else (anchor, middle)
+        return self.space.snap(anchor)
+
+    def _descend(self, u: Array) -> Array | None:
+        space = self.space
         u = space.snap(self._project(u, np.zeros(space.dim, bool)))
         # Rounding may break a constraint: mend it with the other variables, then by whole steps.
         for _ in range(2 * int(space.integer.sum())):

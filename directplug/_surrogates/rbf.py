@@ -41,18 +41,25 @@ class RBF:
         Added to the kernel matrix's diagonal. Above zero the model regresses.
     curvature : float
         A large value makes the model a quadratic wherever the data allow it.
+    squares : (ndarray, ndarray), optional
+        Directions D (p, dim) and a matrix C (p, p). The kernel gains ``q(a) @ C @ q(b)`` with
+        ``q(x) = (D @ x)**2``, which favours the quadratics that are sums of these squares.
     """
 
     def __init__(
-        self, kernel: str = "cubic", smoothing: Array | float = 0.0, curvature: float = 0.0
+        self,
+        kernel: str = "cubic",
+        smoothing: Array | float = 0.0,
+        curvature: float = 0.0,
+        squares: tuple[Array, Array] | None = None,
     ) -> None:
         self.kernel = choice("kernel", kernel, KERNELS)
-        self.smoothing, self.curvature = smoothing, curvature
+        self.smoothing, self.curvature, self.squares = smoothing, curvature, squares
 
     def fit(self, X: Array, y: Array) -> Self:
         """Fit to X (k, dim) and y (k,) or (k, outputs)."""
         k, dim = X.shape
-        self._X, self._y = X, y
+        self._X = X
         system = np.zeros((k + dim + 1, k + dim + 1))
         system[:k] = self._basis(X)
         system[k:, :k] = system[:k, k:].T
@@ -60,10 +67,20 @@ class RBF:
         ridge = 1e-14 * (abs(system[:k, :k]).max(axis=1) + 1e-8)
         system.flat[:: len(system) + 1] += np.r_[self.smoothing + ridge, np.full(dim + 1, -1e-14)]
         self._factors = lapack.dgetrf(system)[:2]
+        return self.retarget(y)
+
+    def retarget(self, y: Array) -> Self:
+        """Fit other values at the same points, reusing the factorisation."""
+        X, self._y = self._X, y
+        k, dim = X.shape
         self._weights = self._divide(np.concatenate([y, np.zeros((dim + 1, *y.shape[1:]))]))
         self._quadratic = self.curvature and (
             2 * self.curvature * (self._weights[:k].T[..., None, :] * X.T) @ X
         )
+        if self.squares:
+            D, C = self.squares
+            amounts = self._weights[:k].T @ (X @ D.T) ** 2 @ C
+            self._quadratic = self._quadratic + 2 * (amounts[..., None, :] * D.T) @ D
         return self
 
     def predict(self, X: Array) -> Array:
@@ -106,12 +123,18 @@ class RBF:
         """
         basis = self._basis(X)
         own = self.curvature * np.einsum("ij,ij->i", X, X) ** 2
+        if self.squares:
+            q = (X @ self.squares[0].T) ** 2
+            own = own + np.einsum("ij,ij->i", q @ self.squares[1], q)
         return np.maximum(own - np.einsum("ij,ji->i", basis, self._divide(basis.T)), 0.0)
 
     def _basis(self, X: Array) -> Array:
         radial = KERNELS[self.kernel].value(cdist(X, self._X) + _TINY)
         if self.curvature:
             radial += self.curvature * (X @ self._X.T) ** 2
+        if self.squares:
+            D, C = self.squares
+            radial += (X @ D.T) ** 2 @ C @ (D @ self._X.T) ** 2
         return np.hstack([radial, terms(X, 1)])
 
     def _divide(self, right: Array) -> Array:

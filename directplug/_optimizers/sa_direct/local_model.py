@@ -1,120 +1,164 @@
-"""The model inside a trust region."""
+"""Models of f and the constraints near one point.
+
+They work in coordinates z, where that point is 0 and the trust region is the unit ball.
+"""
+
 from __future__ import annotations
+
 import numpy as np
-from scipy.linalg import lapack
-from scipy.spatial.distance import cdist
+
 from directplug._optimizers.sa_direct._lab import P
+from directplug._optimizers.sa_direct.metric import restrict
+from directplug._optimizers.sa_direct.values import informative, thin, warps
+from directplug._optimizers.state import State
+from directplug._surrogates.rbf import RBF
+from directplug._typing import Array, Mask
 
-
-def warps(f):
-    """columns, slopes, inverse params"""
-    d = f - f.min()
-    top = d.max()
-    if top <= 0:
-        return d[:, None], np.ones((len(f), 1)), [("id", 1.0)]
-    d = d / top
-    mid = max(np.median(d), 1e-12)
-    out = [("id", 1.0)]
-    W = P("warps", "lsw")
-    if "l" in W: out += [("log", mid * c) for c in P("logc", (0.3, 3))]
-    if "s" in W: out += [("sq", mid * c) for c in P("sqc", (0.1, 0.5, 2))]
-    if "w" in W: out += [("well", 1 + c) for c in P("wellc", (0.1, 0.5, 2))]
-    Y, S = [], []
-    for kind, c in out:
-        if kind == "id": y, s = d, np.ones(len(d))
-        elif kind == "log": y, s = c * np.log1p(d / c), 1 / (1 + d / c)
-        elif kind == "sq": y, s = d + d * d / (2 * c), 1 + d / c
-        else: y, s = -c * np.log1p(-d / c), 1 / (1 - d / c)
-        Y.append(y); S.append(s)
-    return np.array(Y).T, np.array(S).T, out
+_MAX_POINTS = 250
+_SMOOTHINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
 
 
 class LocalModel:
-    def __init__(self, Z, f, axes, noise=0.0):
-        k, n = Z.shape
-        r0 = np.linalg.norm(Z, axis=1)
-        self.scale = max(np.quantile(r0, P("sq", 0.5)), 1e-9)
-        Z = Z / self.scale; r0 = r0 / self.scale
-        self.Z = Z
-        self.low, self.top = f.min(), (np.ptp(f) or 1.0)
-        Y, S, kinds = warps(f)
-        r = cdist(Z, Z); r3 = r * r * r
-        G = (Z @ Z.T) ** 2
-        A2 = (Z @ axes.T) ** 2
-        DG = A2 @ A2.T
-        iso = np.outer(r0**2, r0**2)
-        T = np.c_[np.ones(k), Z]
-        M = np.zeros((k + n + 1, k + n + 1)); M[:k, k:] = T; M[k:, :k] = T.T
-        best = None
-        near = np.argsort(r0)[: max(int(k * P("loofrac", 0.6)), min(k, 4))]
-        logS = np.log(S).sum(axis=0)
-        free = k - n - 1
-        iso_w = P("iso", 10)
-        configs = [(3, w, 0, iso_w * w) for w in P("w2", (100, 3))]
-        if P("diag", 1): configs.append((3, P("w2", (100, 3))[-1], 1e4, iso_w * 3))
-        if P("p5", 1): configs.append((5, 100, 0, iso_w * 100))
-        fd = (f - f.min()) / max(np.median(f - f.min()), 1e-300)
-        if free < 3:
-            configs = configs[:1]; Y = Y[:, :1]; S = S[:, :1]; logS = logS[:1]
-        if noise:
-            configs = [(c, lam) for c in configs[:2] for lam in (1e-4, 1e-3, 1e-2, 1e-1, 1, 10, 100)]
+    """Cubic RBFs with a strong quadratic part, through the points nearest to a centre.
+
+    Only `axes` vary, and only points that agree with the centre on the other axes are used.
+
+    Attributes
+    ----------
+    rows, Z : ndarray
+        The samples used, nearest first, and their coordinates.
+    failed : ndarray
+        The coordinates of the failed samples nearby.
+    noise : float
+        If `noisy`, the standard deviation that the residuals suggest.
+    """
+
+    def __init__(
+        self, state: State, row: int, metric: Array, radius: float, axes: Mask, noisy: bool = False
+    ) -> None:
+        samples = state.samples
+        self.state, self.row, self.radius, self.axes = state, row, radius, axes
+        self.centre, self.dim = samples.u[row], int(axes.sum())
+        self.forward = restrict(metric, axes) / radius
+        self.backward = np.linalg.inv(self.forward)
+        Z = self.to_z(samples.u)
+        distance = np.linalg.norm(Z, axis=1)
+        order = np.argsort(distance, kind="stable")
+        order = order[(samples.u[order][:, ~axes] == self.centre[~axes]).all(axis=1)]
+        usable = informative(samples)
+        usable[row] = True
+        rows = order[usable[order]]
+        self.n_terms = (self.dim + 1) * (self.dim + 2) // 2
+        count = int(P("kf", 1.2) * self.n_terms) + P("k0", 2)
+        if noisy:
+            count = max(2 * count, int((distance < P("nreach", 2.5)).sum()))
+        elif state.space.integer[axes].any():
+            # A polished slice is a tight cluster, which says nothing about its neighbours.
+            rows = rows[thin(Z[rows[: 2 * _MAX_POINTS]], P("intthin", 0.1))]
+        count = min(count, _MAX_POINTS, max(self.dim + 2, int((distance[rows] < 1e3).sum())))
+        self.rows = rows[:count]
+        self.Z = Z[self.rows]
+        self.failed = Z[order[~usable[order] & (distance[order] < P("wallreach", 5))][:50]]
+        self._unit = max(float(np.median(distance[self.rows])), 1e-3)
+        self._fit_objective(samples.f[self.rows], noisy)
+        if state.n_costly:
+            rise = state.costly_g[self.rows] - state.costly_g[row]
+            self._g = RBF(curvature=P("gcurv", 100.0), smoothing=P("gfar", 0.0) * (distance[self.rows] / self._unit) ** 4).fit(self.Z / self._unit, rise)
+
+    def to_z(self, U: Array) -> Array:
+        """Map unit points to the model's coordinates."""
+        return (U - self.centre)[..., self.axes] @ self.forward.T
+
+    def to_u(self, Z: Array) -> Array:
+        """Map the model's coordinates to unit points, which may lie outside the cube."""
+        U = np.tile(self.centre, (*Z.shape[:-1], 1))
+        U[..., self.axes] += Z @ self.backward.T
+        return U
+
+    def f(self, Z: Array) -> Array:
+        """Predict the objective at each row."""
+        return self.warp.inverse(self._f.predict(Z / self._unit))
+
+    def g(self, Z: Array) -> Array:
+        """Predict the costly constraints at each row, and evaluate the cheap ones."""
+        state = self.state
+        columns = [np.empty((len(Z), 0))]
+        if state.n_costly:
+            columns.append(state.costly_g[self.row] + self._g.predict(Z / self._unit))
+        if state.screen:
+            columns.append(state.screen.values(self.to_u(Z)))
+        return np.hstack(columns)
+
+    def linearize_f(self, z: Array) -> tuple[Array, Array]:
+        """Return the warped objective and its gradient."""
+        value, gradient = self._f.linearize(z / self._unit)
+        return value, gradient / self._unit
+
+    def linearize_g(self, z: Array) -> tuple[Array, Array]:
+        """Return all constraints and their Jacobian."""
+        state = self.state
+        g, jacobian = np.empty(0), np.empty((0, self.dim))
+        if state.n_costly:
+            g, jacobian = self._g.linearize(z / self._unit)
+            g, jacobian = g + state.costly_g[self.row], jacobian / self._unit
+        if state.screen:
+            cheap, slopes = state.screen.linearize(self.to_u(z).clip(0, 1))
+            g = np.concatenate([g, cheap])
+            jacobian = np.vstack([jacobian, slopes[:, self.axes] @ self.backward])
+        return g, jacobian
+
+    def hessian(self, z: Array, multipliers: Array | None = None) -> Array:
+        """Return the Hessian of the warped objective, or of its Lagrangian."""
+        hessian = self._f.hessian(z / self._unit)
+        if multipliers is not None and self.state.n_costly:
+            weights = multipliers[: self.state.n_costly] / self.warp.span
+            hessian = hessian + np.tensordot(weights, self._g.hessian(z / self._unit), 1)
+        return hessian / self._unit**2
+
+    def least_known(self) -> tuple[float, Array]:
+        """Return how far the nearby points, pending ones too, spread along their thinnest axis."""
+        Z = np.vstack([self.Z, self.to_z(self.state.pending)])
+        distance = np.linalg.norm(Z, axis=1)
+        reach = P("georeach", 2.5)
+        weight = (reach / np.maximum(distance, reach)) ** 3 / distance.clip(1, reach)
+        spreads, directions = np.linalg.eigh((Z.T * weight**2) @ Z)
+        return float(np.sqrt(max(spreads[0], 0))), directions[:, 0]
+
+    def _fit_objective(self, f: Array, noisy: bool) -> None:
+        """Pick the warp and the kernel that best predict the nearest points from the others."""
+        Z = self.Z / self._unit
+        k, dim = Z.shape
+        scales = warps(f, P("logc", (0.3, 3.0)), P("wellc", (0.1, 0.5, 2.0)), P("sqc", (0.1, 0.5, 2.0)))
+        can_choose = k >= dim + 4
+        scales = scales if can_choose else scales[:1]
+        Y = np.transpose([warp(f) for warp in scales])
+        slopes = np.transpose([warp.slope(f) for warp in scales])
+        # Far points are fitted loosely, so that they give the curvature but spoil no detail.
+        loose = P("far", 0.01) * np.einsum("ij,ij->i", Z, Z) ** 2
+        # The likeliest Hessian is the metric's own (round in z), next one with no cross terms.
+        own_axes = self.backward / np.linalg.norm(self.backward, axis=1)[:, None]
+        w2 = P("w2", 300.0)
+        plain = np.eye(dim), np.full((dim, dim), P("iso", 10) * w2)
+        separable = np.vstack([np.eye(dim), own_axes]), np.diag(np.repeat([0.0, P("diagw", 1e4)], dim))
+        separable[1][:dim, :dim] = P("iso2", 30.0)
+        if noisy:
+            kernels = [RBF("cubic", loose + s, P("nw2", 10.0), (plain[0], plain[1] / w2 * P("nw2", 10.0))) for s in P("smoothings", _SMOOTHINGS)]
         else:
-            configs = [(c, 0) for c in configs]
-        for (p, w2, w3, w4), lam in configs:
-            K = (r3 if p == 3 else -r3 * r * r) + w2 * G + w3 * DG + w4 * iso
-            if p == 5:
-                K = K + 20 * r0.max() * G
-                w2 = w2 + 20 * r0.max()
-            M[:k, :k] = K
-            M.flat[:: len(M) + 1] += np.r_[lam + 1e-15 * (K.diagonal() + 1) + P("far", 0.0) * r0 ** P("farp", 6) + P("fnug", 0.0) * np.minimum(fd, 1e8) ** 2, np.full(n + 1, -1e-14)]
-            lu, piv, _ = lapack.dgetrf(M)
-            if P("crit", "ml") == "ml" or noise:
-                W = lapack.dgetrs(lu, piv, np.vstack([Y, np.zeros((n + 1, Y.shape[1]))]))[0]
-                rss = np.abs((W[:k] * Y).sum(axis=0)) + 1e-300
-                logdet = np.log(np.abs(lu.diagonal()) + 1e-300).sum()
-                fr = max(free, 1)
-                score = fr / 2 * np.log(rss / fr) + logdet / 2 - logS * fr / k
-                if noise:
-                    dev = np.log(rss / fr * lam * self.top**2 / noise**2)
-                    score = score + P("noiseprior", 1.0) * dev**2
-            else:
-                inv = lapack.dgetri(lu, piv)[0]
-                W = inv[:, :k] @ Y
-                e = np.abs(W[near] / (np.abs(inv.diagonal()[near, None]) + 1e-300) / S[near])
-                score = np.log(e + 1e-300).mean(axis=0) * len(near) if P("crit") == "logloo" else np.log(e.mean(axis=0) + 1e-300) * len(near)
-            score[1:] += P("warpcost", 1.0)
-            j = int(np.argmin(np.nan_to_num(score, nan=np.inf)))
-            if best is None or score[j] < best[0]:
-                best = score[j], W[:, j].copy(), (p, w2, w3, w4), kinds[j], lam, (rss[j] / max(free,1) if noise else 0)
-        _, w, (self.p, w2, w3, w4), self.kind, lam, var = best
-        self.noise = np.sqrt(lam * var) * self.top
-        self.tag = f"{self.p},{w2:.0f},{w3},{self.kind[0]},{lam}"
-        self.lam, self.c, self.b = w[:k], w[k], w[k + 1 :]
-        self.Q = 2 * (w2 * (Z.T * self.lam) @ Z + w3 * (axes.T * (self.lam @ A2)) @ axes + w4 * (self.lam @ r0**2) * np.eye(n))
-
-    def linearize(self, z):
-        z = z / self.scale
-        o = z - self.Z
-        r = np.sqrt(np.einsum("ij,ij->i", o, o))
-        s = self.lam * (r if self.p == 3 else -r * r * r)
-        q = self.Q @ z
-        return s @ (r * r) + self.c + (self.b + q / 2) @ z, (self.p * (s @ o) + self.b + q) / self.scale
-
-    def predict(self, Z):
-        Z = Z / self.scale
-        r = cdist(Z, self.Z)
-        return (r**3 if self.p == 3 else -(r**5)) @ self.lam + self.c + Z @ self.b + ((Z @ self.Q) * Z).sum(axis=1) / 2
-
-    def hessian(self, z):
-        if P("qonly", 0): return self.Q / self.scale**2
-        o = z / self.scale - self.Z
-        r = np.linalg.norm(o, axis=1) + 1e-30
-        slope, bend = (3 * r, 3 / r) if self.p == 3 else (-5 * r**3, -15 * r)
-        return ((o.T * (self.lam * bend)) @ o + (self.lam @ slope) * np.eye(len(z)) + self.Q) / self.scale**2
-
-    def unwarp(self, y):
-        kind, c = self.kind
-        if kind == "log": y = c * np.expm1(np.minimum(y / c, 50))
-        elif kind == "sq": y = np.sqrt(np.maximum(c * c + 2 * c * y, 0)) - c
-        elif kind == "well": y = -c * np.expm1(np.minimum(-y / c, 50))
-        return self.low + self.top * y
+            kernels = [RBF("cubic", loose, w2, plain), RBF("cubic", loose, P("w2b", w2), separable)]
+        near = k if noisy else max(int(P("loofrac", 0.45) * k), 4)
+        trials = []
+        for rbf in kernels if can_choose else kernels[:1]:
+            misses = ((rbf.fit(Z, Y).leave_one_out() - Y) / slopes)[:near]
+            power = P("npow", 2) if noisy else 0
+            loss = np.log((abs(misses).clip(0, 1e100) ** power).mean(axis=0) + 1e-300) * near / power if noisy else np.log(abs(misses) + 1e-300).sum(axis=0)
+            loss[1:] += P("nwarpcost", 1.0) if noisy else P("warpcost", 0.3)
+            best = int(np.nan_to_num(loss, nan=np.inf).argmin())
+            trials.append((loss[best], best, rbf, misses[:, best]))
+        _, best, rbf, misses = min(trials, key=lambda trial: trial[0])
+        self.warp, self._f = scales[best], rbf.retarget(Y[:, best])
+        self.noise = 0.0
+        self.tag = f"k={k} ker={kernels.index(rbf)} w={best}"
+        if noisy and can_choose:
+            # A residual is too small by the factor by which a left-out one is too large.
+            products = misses * (self._f.predict(Z) - Y[:, best]) / slopes[:, best]
+            self.noise = 1.48 * float(np.sqrt(np.median(abs(products)))) * self.warp.span

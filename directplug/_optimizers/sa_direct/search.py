@@ -1,169 +1,173 @@
 """The default preset: which kind of step comes next."""
+
 from __future__ import annotations
+
+from typing import Any
+
 import numpy as np
-from scipy.spatial.distance import cdist
+
 from directplug._optimizers.base import Search
+from directplug._optimizers.designs import latin_hypercube
 from directplug._optimizers.sa_direct._lab import P
+from directplug._optimizers.sa_direct.basins import Basins
 from directplug._optimizers.sa_direct.global_step import GlobalStep
-from directplug._optimizers.sa_direct.local import Local
-from directplug._optimizers.sa_direct.partition import Partition
+from directplug._optimizers.sa_direct.noise import NoiseDetector, NoisyRegion
+from directplug._optimizers.sa_direct.trust_region import TrustRegion
+from directplug._optimizers.sa_direct.values import informative
+from directplug._optimizers.state import State
+from directplug._surrogates.names import make_surrogate
+from directplug._typing import Array
 
 
 class DefaultSearch(Search):
-    def __init__(self, state, restart_every, surrogate, xtol):
+    """A design, a few global steps, and then local searches with global steps in between.
+
+    The lead search follows the best point. Once it is done or waiting, a scout follows the most
+    promising other basin, for as long as it might win; if it does, it takes the lead.
+    """
+
+    def __init__(
+        self, state: State, restart_every: int | None, surrogate: Any, xtol: float
+    ) -> None:
         super().__init__(state)
-        self.xtol = xtol
-        n = state.space.dim
-        self.partition = Partition(state.samples)
-        self.globe = GlobalStep(state, surrogate)
-        self.n_design = min(int(P("df", 2) * n) + 1, n + P("dmax", 4)) + 1
-        k = self.n_design - 1
-        lhs = (state.rng.permuted(np.tile(np.arange(k), (n, 1)), axis=1).T + state.rng.random((k, n))) / k
-        lhs = 0.5 + (lhs - 0.5) * (P("dw", 0.9) if n <= 8 else P("dww", 0.5))
-        self.design = [np.full(n, 0.5), *lhs]
-        self.n_first = self.n_design + min(int(P("gf", 1) * n), P("gmax", 4))
-        self.main = None
-        self.side = None
-        self.best = None
-        self.finished = []
-        self.started = []
-        self.owed = 0
-        self.turn = 0
-        self.noise = 0.0
-        self.probe = None
-        self.probed = False
+        dim = state.space.dim
+        model = None if surrogate is None else make_surrogate(surrogate, dim)
+        self._xtol = xtol
+        self._basins = Basins(state.samples)
+        self._global = GlobalStep(state, self._basins, model, restart_every)
+        self._detector = NoiseDetector(state)
+        self._design: list[Array] | None = None
+        self._n_design = 1 + min(2 * dim + 1, dim + P("dmax", 4))
+        self._n_opening = self._n_design + min(dim, P("gmax", 4))
+        self._lead: TrustRegion | None = None
+        self._scout: TrustRegion | None = None
+        self._best = -1
+        self._global_turns = 0
         self.tag = ""
 
-    def report(self):
-        return {"boxes": self.partition.boxes()}
-
-    def propose(self, k):
+    def propose(self, k: int) -> Array:
+        """Return one point: each choice takes account of those still pending."""
         u = self._next()
         return np.empty((0, self.state.space.dim)) if u is None else u[None]
 
-    def glob(self, cycle):
-        self.turn += 1
-        if cycle == "mix":
-            w = np.array([P("m_" + m, 1 if m in "gz" else 0) + 1e-9 for m in "gzbomcx"])
-            cycle = str(self.state.rng.choice(list("gzbomcx"), p=w / w.sum()))
-        self.globe.basins = [self.state.samples.best, *self.finished]
-        u = self.globe.propose(self.partition, cycle[self.turn % len(cycle)], self.noise)
-        self.tag = "G " + self.globe.tag
+    def report(self) -> dict[str, Any]:
+        """Return the boxes and, under noise, the model's estimate of the best point."""
+        estimate = self._lead.estimate() if isinstance(self._lead, NoisyRegion) else {}
+        return {"boxes": self._global.partition.boxes(), **estimate}
+
+    def _next(self) -> Array | None:
+        samples, dim = self.state.samples, self.state.space.dim
+        taken = len(samples) + self.state.n_pending
+        self.tag = "design"
+        if taken < self._n_design and (u := self._design_point()) is not None:
+            return u
+        usable = informative(samples)
+        if usable.sum() < 3 or not (np.ptp(samples.f[usable]) or np.ptp(samples.violation[usable])):
+            return None  # nothing to model yet: `ask` fills the space
+        if taken < self._n_opening or usable.sum() < dim + 2:
+            self.tag = "open"
+            return self._global.propose(P("first", "cube"))
+        lead = self._catch_up()
+        if (u := self._detector.probe(lead)) is not None:
+            self.tag = "probe"
+            return u
+        if not self._global_turns and (u := self._local_step(lead)) is not None:
+            return u
+        self._global_turns = max(self._global_turns - 1, 0)
+        u = self._global.propose()
+        self.tag = "G " + self._global.tag
         return u
 
-    def _next(self):
-        st, s = self.state, self.state.samples
-        n = st.space.dim
-        taken = len(s) + st.n_pending
-        self.tag = "design"
-        if self.design and taken < self.n_design:
-            return self.design.pop(0)
-        ok = s.ok
-        if ok.sum() < 3 or (np.ptp(s.f[ok]) == 0 and np.ptp(s.violation[ok]) == 0):
-            return None
-        if taken < self.n_first or ok.sum() < n + 2:
-            return self.glob(P("first", "g"))
-        for L in (self.main, self.side):
-            if L: L.absorb()
-        if self.probe is not None:
-            row = st.rows(self.probe[0][None])[0]
-            if row >= 0:
-                jump = abs(s.f[row] - s.f[self.probe[1]])
-                if jump > 0.02 * self.probe[2]:
-                    self.noise = max(jump / 1.4, self.probe[2] * 0.5)
-                    self.side = None
-                    self.main = Local(st, s.best, self.xtol, self.main.A, max(self.main.radius, 0.05))
-                    self.main.noise = self.noise
-                    self.best = s.best
-                self.probed = bool(s.ok[row])
-                self.probe = None
-        if s.best != self.best:
-            self.best = s.best
-            if self.side and self.side.row == s.best:
-                if self.main.done: self.finished.append(self.main.row)
-                self.main, self.side = self.side, None
-            elif self.main is None:
-                self.main = Local(st, s.best, self.xtol)
-            elif self.noise:
-                if s.f[s.best] < getattr(self.main, "estimate", (0, s.f[self.main.row]))[1] - 3 * self.noise:
-                    self.main.move(s.best)
-            elif self.main.row != s.best and (self.main.done or self.main.row_merit(s.best) < self.main.row_merit(self.main.row) or np.linalg.norm(self.main.A @ (s.u[s.best] - s.u[self.main.row])) > 4 * self.main.radius):
-                if self.main.done: self.finished.append(self.main.row)
-                self.main.move(s.best)
-        main = self.main
-        if self.noise: self.noise = main.noise
-        good = s.f[ok]
-        scale = np.quantile(good[: max(self.n_first, 8)], 0.5) - good.min()
-        floor = max(P("floor", 1e-10) * min(scale, max(abs(s.f[s.best]), 1e-8 * scale)), 4e-16 * abs(s.f[s.best]))
-        if not self.probed and self.probe is None and not st.space.integer.all() and len(main.errors) >= 4 and main.fails >= 2:
-            E = np.array(main.errors[-6:])
-            h = len(E) // 2
-            shrunk = np.exp(np.log(E[-h:, 0]).mean() - np.log(E[:h, 0]).mean())
-            err = np.sqrt((E[-h:, 1] ** 2).mean())
-            if shrunk < 0.6 and err > np.sqrt((E[:h, 1] ** 2).mean()) * shrunk ** P("probep", 0.7) and err > 1e-3 * np.abs(s.f[main.rows[:n + 2]] - s.f[main.row]).mean():
-                c = s.u[main.row]
-                u = c + (0.5 - c + 0.01) * ~st.space.integer * max(1e-12, 1e-6 * main.radius / np.linalg.norm(main.A, 2))
-                self.probe = st.space.snap(u), main.row, err
-                self.tag = "probe"
-                return self.probe[0]
-        if self.owed > 0:
-            self.owed -= 1
-            return self.glob(P("cycle", "mix"))
-        for _ in range(3):
-            L = main if not main.done or (st.space.integer.any() and not getattr(main, "closed", None) == main.row) else self.side
-            if L is main and len(main.steps) >= P("maxpend", 2):
-                L = self.side
-            if L is None or (L is not main and L.done):
-                if L is not None:
-                    self.finished.append(L.row)
-                    self.side = None
-                    self.owed = P("between", 2)
-                    break
-                if self.noise or not P("restart", 1): break
-                L = self.side = self.restart()
-                if L is None:
-                    break
-            if len(L.steps) >= P("maxpend", 2):
-                break
-            if L.fails >= (P("fails", 3) if L is main else P("sfails", 3)):
-                L.fails = 0
-                break
-            u = L.propose(floor if L is main else max(floor, P("sfloor", 1e-3) * (L.row_merit(L.row) - s.f[s.best])))
-            if u is None:
-                if L is main and main.done:
-                    main.closed = main.row
-                    self.owed = P("between", 2)
-                    break
-                continue
-            if L is not main:
-                behind = L.row_merit(L.row) - s.f[s.best]
-                known = s.u[[main.row, *self.finished]]
-                better = s.f[[main.row, *self.finished]] <= s.f[L.row]
-                hopeless = L.count >= P("smin", 3) and P("hope", 10) * (L.gain + L.recent) < behind and (getattr(L, "interior", True) or L.radius < 0.02)
-                if hopeless or (better & (np.linalg.norm(known - u, axis=1) < P("merge", 0.03) * np.sqrt(n))).any():
-                    L.done = True
-                    continue
-            self.tag = ("L " if L is main else "S ") + L.tag
-            return u
-        return self.glob(P("cycle", "mix"))
+    def _design_point(self) -> Array | None:
+        dim = self.state.space.dim
+        if self._design is None:
+            # In many variables, most of the cube's volume is in its corners, where minima are rare.
+            width = np.clip(P("dw", 2.2) / np.sqrt(dim), 0.3, 0.9)
+            spread = latin_hypercube(self._n_design - 1, dim, self.state.rng)
+            self._design = [np.full(dim, 0.5), *(0.5 + (spread - 0.5) * width)]
+        return self._design.pop(0) if self._design else None
 
-    def restart(self):
-        st, s = self.state, self.state.samples
-        n = st.space.dim
-        order = s.order()
-        order = order[s.ok[order]][:400]
-        U = s.u[order]
-        D = cdist(U, U)
-        D[np.triu_indices(len(U))] = np.inf
-        nb = D.min(axis=1)
-        used = s.u[[self.main.row, *self.finished, *self.started]]
-        away = cdist(U, used).min(axis=1)
-        rho = P("rho", (0.15,)); rho = rho[len(self.started) % len(rho)] * np.sqrt(n)
-        for r in (rho, rho / 2):
-            c = np.flatnonzero((nb > r) & (away > r / 2))
-            if len(c):
-                row = order[c[0]]
-                self.started.append(row)
-                U_, sv, Vt = np.linalg.svd(self.main.A)
-                return Local(st, row, self.xtol, sv[:, None] ** P("inherit", 0) * Vt)
-        return None
+    def _catch_up(self) -> TrustRegion:
+        """Bring the local searches up to date with the samples, and return the lead."""
+        samples, lead, best = self.state.samples, self._lead, self.state.samples.best
+        assert best is not None
+        for search in filter(None, (lead, self._scout)):
+            search.collect()
+        if lead is None:
+            lead = self._first_lead(best)
+        elif best != self._best:
+            lucky = isinstance(lead, NoisyRegion)
+            if self._scout and self._scout.row == best and not lucky:
+                lead, self._scout = self._scout, None
+            else:
+                lead.offer(best)
+        self._detector.update()
+        if self._detector.jump and not isinstance(lead, NoisyRegion):
+            if not self.state.space.integer.all():
+                lead = NoisyRegion(lead, best, self._detector.jump)
+        self._lead, self._best = lead, best
+        return lead
+
+    def _first_lead(self, best: int) -> TrustRegion:
+        state = self.state
+        lead = TrustRegion(state, best, self._xtol)
+        if len(state.samples) > self._n_opening + state.space.dim:
+            lead.resume()
+            # The longer the best point has stood, the likelier that its search had ended.
+            age = len(state.samples) - 1 - best
+            self._global_turns = int(state.rng.random() * (2 * state.space.dim + 6) < 0.7 * age * state.rng.random())
+        return lead
+
+    def _local_step(self, lead: TrustRegion) -> Array | None:
+        most_pending = max(P("maxpend", 2), self.state.n_pending // 3)
+        if not lead.done and len(lead.steps) < most_pending:
+            if (u := self._advance(lead, self._least_gain())) is not None:
+                self.tag = "L " + lead.tag
+                return u
+            if not lead.steps:
+                return None
+        if self._scout is None and (row := self._basins.next_start([lead.row])) is not None:
+            self._scout = TrustRegion(self.state, row, self._xtol)
+        scout = self._scout
+        if scout is None or len(scout.steps) >= most_pending:
+            return None
+        goal = float(lead.merit.of_rows(lead.row))
+        behind = float(scout.merit.of_rows(scout.row)) - goal
+        least_gain = max(self._least_gain(), P("sfloor", 1e-3) * behind, self._detector.jump / 10)
+        u = self._advance(scout, least_gain, P("sfails", 3))
+        if u is not None:
+            f = self.state.samples.f[scout.row]
+            merges = self._basins.contain(u[None], below=f, margin=P("merge", 0.02))[0]
+            if merges or (scout.outlook() > goal and self.state.samples.feasible[self._best]):
+                self._finish(scout, keep=not merges)
+                u = None
+        if scout.done:
+            self._scout = None
+            if isinstance(lead, NoisyRegion):
+                lead.reopen()
+        self.tag = "S " + scout.tag
+        return u
+
+    def _advance(self, search: TrustRegion, least_gain: float, patience: int = 0) -> Array | None:
+        """Return the search's next point, or None to give the global step a turn."""
+        if search.setbacks >= (patience or P("fails", 6)):
+            search.setbacks = 0
+            return None
+        u = search.propose(least_gain)
+        if search.done:
+            self._finish(search)
+        return u
+
+    def _finish(self, search: TrustRegion, keep: bool = True) -> None:
+        search.done = True
+        if keep:
+            self._basins.add(search.row, search.metric)
+        self._global_turns = P("between", 5) if keep else P("between2", 2)
+
+    def _least_gain(self) -> float:
+        """Return the gain in f that is not worth an evaluation."""
+        samples = self.state.samples
+        f, best = samples.f[informative(samples)], samples.f[self._best]
+        spread = abs(float(np.median(f[: self._n_opening])) - best)
+        # A spread that is huge beside the best value says nothing about the digits that matter.
+        return max(P("floor", 1e-10) * min(spread, max(abs(best), 1e-8 * spread)), 4e-16 * abs(best))

@@ -1,0 +1,43 @@
+"""The shape of a trust region: a matrix A of determinant 1, under which a step d has length |A d|.
+
+It is learnt so that the function looks round, which is what makes narrow valleys tractable.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from directplug._optimizers.sa_direct._lab import P
+from directplug._typing import Array, Mask
+
+_MAX_CONDITION = 1e5
+
+
+def restrict(metric: Array, axes: Mask) -> Array:
+    """Return the square metric for steps along `axes` alone."""
+    return metric if axes.all() else np.linalg.qr(metric[:, axes])[1]
+
+
+def follow_curvature(metric: Array, axes: Mask, hessian: Array, slope: float, rate: float) -> Array:
+    """Multiply by a small power of a Hessian, given in the coordinates of `restrict`."""
+    if not np.isfinite(hessian).all() or not hessian.any():
+        return metric
+    curvature, directions = np.linalg.eigh(hessian)
+    # Curvature far below the largest, or below the slope, is not resolved by the data.
+    logs = np.log(np.maximum(abs(curvature), P("efloor", 0.03) * abs(curvature).max()) + P("gfloor", 0.3) * slope)
+    if not axes.all():
+        directions = np.linalg.qr(metric[:, axes])[0] @ directions
+    return _stretch(metric, directions, np.exp(rate * (logs - logs.mean())))
+
+
+def follow_step(metric: Array, step: Array) -> Array:
+    """Lengthen the region along a step that gained more than the model promised."""
+    image = metric @ step
+    return _stretch(metric, image[:, None] / np.linalg.norm(image), np.array([P("rank1", 0.7)]))
+
+
+def _stretch(metric: Array, directions: Array, factors: Array) -> Array:
+    metric = metric + (directions * (factors - 1)) @ directions.T @ metric
+    _, sizes, axes = np.linalg.svd(metric)
+    sizes = np.maximum(sizes, sizes[0] / _MAX_CONDITION)
+    return (sizes / np.exp(np.log(sizes).mean()))[:, None] * axes
