@@ -125,7 +125,8 @@ class Samples:
             column.flags.writeable = False
             columns[name] = column.copy() if copy else column
         bounds = np.column_stack([self.space.lower, self.space.upper])
-        return History(**columns, bounds=bounds, constraint_tol=self.tol)
+        whole = self.space.integrality.copy()
+        return History(**columns, bounds=bounds, integrality=whole, constraint_tol=self.tol)
 
 
 def _order(f: Array, violation: Array, tol: float) -> Indices:
