@@ -169,7 +169,9 @@ class SawTooth(Search):
         if not len(x):
             middle = self._ends[0] + (self._ends[1] - self._ends[0]) / 2
             return np.array([np.floor(middle) if self._is_whole else middle])
-        f = np.r_[np.where(samples.feasible, samples.f, np.nan), np.full(len(x) - len(samples), np.nan)]
+        f = np.r_[
+            np.where(samples.feasible, samples.f, np.nan), np.full(len(x) - len(samples), np.nan)
+        ]
         order = x.argsort(kind="stable")
         x, f = x[order], f[order]
         K = min(max(self.lipschitz, 2 * self.certificate()[2]), np.finfo(float).max)

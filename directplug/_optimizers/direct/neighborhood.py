@@ -8,7 +8,6 @@ from directplug._optimizers.direct.partition import Partition
 from directplug._optimizers.samples import grown
 from directplug._typing import Array, Indices
 
-HUGE = 1e305  # stands for a value that would overflow
 _DELTA = 1e-6
 _SLACK = 1 + 1e-9  # the next centre lies exactly on the edge of a doubled box
 _PAIRS = 1_000_000  # how many (box, point) pairs are compared at once
@@ -23,8 +22,8 @@ class Neighborhood:
         self._count = np.empty(0, np.intp)  # the cuts that each box had when `_least` was found
         self._is_seen = np.empty(0, bool)
 
-    def values(self, boxes: Indices, grades: Indices, feasible: Indices) -> Array:
-        """Return the values of `boxes`, whose sizes have these `grades`, given all feasible boxes.
+    def values(self, boxes: Indices, feasible: Indices) -> Array:
+        """Return the values of `boxes`, given all feasible boxes; infinite without a neighbour.
 
         A box that is left out of one call must be divided before it comes up again.
         """
@@ -39,14 +38,7 @@ class Neighborhood:
         self._lower(boxes[same], feasible[~self._is_seen[feasible]])
         self._count[boxes], self._is_seen[feasible] = cuts, True
         with np.errstate(over="ignore"):
-            values = self._least[boxes] + _DELTA * abs(self._least[boxes])
-        # Those without a neighbour queue up behind the worst value, largest first. As ties they
-        # would all be paid for at once.
-        alone = np.flatnonzero(values == np.inf)
-        worst = float(partition.f[feasible].max()) if len(feasible) else 0.0
-        turn = 1 + grades[alone].argsort(kind="stable").argsort()
-        values[alone] = min(worst, HUGE) + max(1.0, 1e-12 * abs(worst)) * turn
-        return values
+            return self._least[boxes] + _DELTA * abs(self._least[boxes])
 
     def _lower(self, boxes: Indices, neighbors: Indices) -> None:
         if not (len(boxes) and len(neighbors)):

@@ -20,7 +20,7 @@ from directplug._optimizers.direct.treatments import Treatment
 from directplug._result import Stop
 from directplug._typing import Array, Indices
 
-_SCREENED_ITERATIONS = 50  # in a row, before the search settles for any allowed point
+_SCREENED_ITERATIONS = 20  # in a row, before `propose` gives up and `ask` tries again or explores
 
 
 @dataclass
@@ -90,10 +90,9 @@ class DirectSearch(Search):
         return {"boxes": self.partition.boxes()}
 
     def _reason(self, finished: int) -> Stop | None:
-        rules = self.rules
-        if rules.ends_when_divided and finished and not len(self._waiting) and not len(self.pool):
+        if self.rules.ends_when_divided and not (self._is_new or len(self._waiting) or self.pool):
             return Stop.EXHAUSTED
-        return rules.stops.check(self.pool, finished - self._improved_at)
+        return self.rules.stops.check(self.pool, finished - self._improved_at)
 
     def _prepare(self) -> None:
         """Fill the queue with new points, if the boxes have any to offer."""
@@ -130,8 +129,8 @@ class DirectSearch(Search):
     def _select(self) -> Indices:
         rules, pool, partition = self.rules, self.pool, self.partition
         best = math.inf if pool.best is None else partition.f.item(pool.best)
-        if rules.polish:
-            best = min(best, rules.polish.value)
+        if rules.polish and pool.best is None:  # no centre ever meets an equality
+            best = rules.polish.value
         if len(pool.loose):
             field, least = rules.treatment.field(pool)
             best = min(best, least)

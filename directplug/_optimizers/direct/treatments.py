@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.direct.neighborhood import HUGE, Neighborhood
+from directplug._optimizers.direct.neighborhood import Neighborhood
 from directplug._optimizers.direct.pool import Field, Pool
 from directplug._optimizers.direct.sites import Sites
 from directplug._typing import Array, Indices
 
+_HUGE = 1e305  # stands for a value that would overflow
 _BARRIER = 1e9
 
 
@@ -32,9 +33,15 @@ class Treatment:
 
     def _filled(self, pool: Pool, merit: Array) -> Array:
         """Give the loose boxes that have no merit the value of their neighbourhood."""
-        if (unknown := np.isnan(merit)).any():
-            boxes = pool.loose[unknown]
-            merit[unknown] = self._neighborhood.values(boxes, pool.grade[boxes], self._feasible())
+        empty = self.sites.empty(pool.loose)
+        if (unknown := np.isnan(merit) & ~empty).any():
+            merit[unknown] = self._neighborhood.values(pool.loose[unknown], self._feasible())
+        # The hopeless queue up behind the worst value, largest first. As ties they would all be
+        # paid for at once.
+        hopeless = np.flatnonzero(empty | (merit == np.inf))
+        worst = min(np.nan_to_num(np.fmax.reduce(self.partition.f)), _HUGE) if len(hopeless) else 0
+        turn = 1 + pool.grade[pool.loose[hopeless]].argsort(kind="stable").argsort()
+        merit[hopeless] = worst + max(1.0, 1e-12 * abs(worst)) * turn
         return merit
 
     def _feasible(self) -> Indices:
@@ -53,7 +60,7 @@ class Barrier(Treatment):
         """Value the loose boxes; return the competitors, and a value that may count as the best."""
         largest = float(np.fmax.reduce(abs(self.partition.f), initial=1.0))
         violates = self._violation(pool.loose).any(axis=1)
-        merit = np.where(violates, min(_BARRIER * largest, HUGE), np.nan)
+        merit = np.where(violates, min(_BARRIER * largest, _HUGE), np.nan)
         return pool.field(self._filled(pool, merit)), np.inf
 
 
@@ -78,7 +85,7 @@ class Jones(Treatment):
         with np.errstate(all="ignore"):
             slopes = abs(ends[0] - ends[1]) / run
             known = np.isfinite(slopes)
-            self._sums = np.minimum(self._sums + slopes.sum(axis=0, where=known), HUGE)
+            self._sums = np.minimum(self._sums + slopes.sum(axis=0, where=known), _HUGE)
         self._counts = self._counts + known.sum(axis=0)
 
     def merit(self, boxes: Indices) -> Array:
@@ -88,13 +95,15 @@ class Jones(Treatment):
     def field(self, pool: Pool) -> tuple[Field, float]:
         """Value the loose boxes; return the competitors, and a value that may count as the best."""
         merit, penalty = self._penalized(pool.loose)
+        if pool.best is not None:
+            penalty[np.isnan(merit)] = 0  # without f, the neighbourhood is the better guide
         return pool.field(self._filled(pool, merit), penalty), np.inf
 
     def _penalized(self, boxes: Indices) -> tuple[Array, Array]:
         violation = self._violation(boxes)
         with np.errstate(over="ignore"):
-            penalty = np.minimum(violation @ self._weights(violation.shape[1]), HUGE)
-            return np.minimum(self.partition.f[boxes] + penalty, HUGE), penalty
+            penalty = np.minimum(violation @ self._weights(violation.shape[1]), _HUGE)
+            return np.minimum(self.partition.f[boxes] + penalty, _HUGE), penalty
 
     def _rates(self, width: int) -> Array:
         """Return the mean slope of f and of each g; 1 for those that have shown none."""
@@ -104,7 +113,7 @@ class Jones(Treatment):
 
     def _weights(self, width: int) -> Array:
         rates = self._rates(width)
-        return np.minimum(rates[0] / rates[1:], HUGE)
+        return np.minimum(rates[0] / rates[1:], _HUGE)
 
 
 class Penalty(Jones):
@@ -133,7 +142,7 @@ class Penalty(Jones):
 
     def _weights(self, width: int) -> Array:
         if self._given is None:
-            return np.minimum(self._factor * super()._weights(width), HUGE)
+            return np.minimum(self._factor * super()._weights(width), _HUGE)
         if len(self._given) in (1, width):
             return np.broadcast_to(self._given, width)
         if self.sites.state.n_costly is None:  # only cheap constraints have shown themselves
