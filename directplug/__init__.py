@@ -1,27 +1,51 @@
 """Global optimization of costly black boxes, in as few evaluations as possible."""
 
 from importlib import import_module
-from typing import Any
-
-from directplug._driver.minimize import minimize
+from typing import TYPE_CHECKING
 
 __version__ = "0.1.0"
-__all__ = ["minimize"]
+__all__ = [
+    "MPS",
+    "Direct",
+    "SADirect",
+    "SurrogateSearch",
+    "alternatives",
+    "load",
+    "minimize",
+    "sample_density",
+]
 
+# Names load on first use: each worker process imports this package, and needs none of them.
 _HOMES = {
-    "SADirect": "_optimizers.sa_direct",
-    "Direct": "_optimizers.direct",
     "MPS": "_optimizers.mps",
+    "Direct": "_optimizers.direct",
+    "SADirect": "_optimizers.sa_direct",
     "SurrogateSearch": "_optimizers.toolbox",
-    "sample_density": "_optimizers.mps",
-    "load": "_driver.journal",
     "alternatives": "_analysis.alternatives",
+    "load": "_driver.journal",
+    "minimize": "_driver.minimize",
+    "sample_density": "_optimizers.mps",
 }
+_SUBMODULES = ("plot", "problems")
 
+if TYPE_CHECKING:
+    from directplug import plot as plot
+    from directplug import problems as problems
+    from directplug._analysis.alternatives import alternatives
+    from directplug._driver.journal import load
+    from directplug._driver.minimize import minimize
+    from directplug._optimizers.direct import Direct
+    from directplug._optimizers.mps import MPS, sample_density
+    from directplug._optimizers.sa_direct import SADirect
+    from directplug._optimizers.toolbox import SurrogateSearch
+else:
 
-def __getattr__(name: str) -> Any:
-    if name in ("plot", "problems"):
-        return import_module(f"directplug.{name}")
-    if name not in _HOMES:
-        raise AttributeError(f"module 'directplug' has no attribute {name!r}")
-    return getattr(import_module(f"directplug.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name in _SUBMODULES:
+            return import_module(f"directplug.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'directplug' has no attribute {name!r}")
+        return getattr(import_module(f"directplug.{_HOMES[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,8 +68,10 @@ def make_method(name: str, title: str, tol_option: str) -> Callable[..., Optimiz
         if scalar:
             del options["bracket"]
             bounds = [bounds] if np.ndim(bounds) == 1 else bounds
-            fun = _OfScalar(fun)
+            fun = partial(_of_scalar, fun)
             tol = options.pop("xatol", tol)
+        if jac is not None and jac == getattr(fun, "derivative", None):
+            fun = partial(_without_gradient, fun.fun)  # type: ignore[attr-defined]
         _warn_of_derivatives(name, jac=jac, hess=hess, hessp=hessp)
         options = _known_options(name, options)
         if tol is not None:
@@ -100,14 +103,13 @@ def make_method(name: str, title: str, tol_option: str) -> Callable[..., Optimiz
     return method
 
 
-class _OfScalar:
-    """Passes the only variable as a number. A class, so that it pickles for workers."""
+def _of_scalar(fun: Callable[..., Any], x: Array, *args: Any) -> Any:
+    return fun(x[0], *args)
 
-    def __init__(self, fun: Callable[..., Any]) -> None:
-        self.fun = fun
 
-    def __call__(self, x: Array, *args: Any) -> Any:
-        return self.fun(x[0], *args)
+def _without_gradient(fun: Callable[..., Any], x: Array, *args: Any) -> Any:
+    """Replace scipy's wrapper for ``jac=True``, whose cache is unsafe across threads."""
+    return fun(x, *args)[0]
 
 
 def _warn_of_derivatives(name: str, **derivatives: Any) -> None:

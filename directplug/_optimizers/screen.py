@@ -19,6 +19,9 @@ class Screen:
 
     def __init__(self, constraints: list[Constraint], space: Space, tol: float) -> None:
         self.constraints, self.space, self.tol = constraints, space, tol
+        # A narrow range far from 0 holds few floats, so its differences need longer steps.
+        grain = np.spacing(np.maximum(abs(space.lower), abs(space.upper))[space.free]) / space.width
+        self._steps = np.sqrt(grain).clip(_DIFFERENCE_STEP, 0.1)
         self.count = self.values(np.full((1, space.dim), 0.5)).shape[1]
 
     def __bool__(self) -> bool:
@@ -39,7 +42,7 @@ class Screen:
     def linearize(self, u: Array) -> tuple[Array, Array]:
         """Return g (count,) and its Jacobian (count, dim) at `u`, with integers relaxed."""
         space = self.space
-        steps = np.where(u < 0.5, _DIFFERENCE_STEP, -_DIFFERENCE_STEP)
+        steps = np.where(u < 0.5, self._steps, -self._steps)
         X = space.from_unit(np.vstack([u, u + np.diag(steps)]), relaxed=True)
         values, slopes = [np.empty(0)], [np.empty((0, space.dim))]
         for constraint in self.constraints:
@@ -75,6 +78,7 @@ class Screen:
         space = self.space
         u = space.snap(self._project(u, np.zeros(space.dim, bool)))
         # Rounding may break a constraint: mend it with the other variables, then by whole steps.
+        least = np.inf
         for _ in range(2 * int(space.integer.sum())):
             if not self.allows(u[None])[0] and not space.integer.all():
                 u = self._project(u, space.integer)
@@ -82,9 +86,9 @@ class Screen:
                 break
             near = np.vstack([u, space.neighbors(u)])
             excess = np.nan_to_num(np.maximum(self.values(near), 0).sum(axis=1), nan=np.inf)
-            if excess.argmin() == 0:
+            if excess.argmin() == 0 or excess.min() > 0.99 * least:
                 break
-            u = near[excess.argmin()]
+            u, least = near[excess.argmin()], excess.min()
         return u if self.allows(u[None])[0] else None
 
     def _project(self, u: Array, held: Mask) -> Array:
@@ -97,4 +101,5 @@ class Screen:
             return values, np.vstack([v - u, jacobian / size[:, None]])
 
         edge = self.space.step / 2
-        return solve(model, u, np.where(held, u, edge), np.where(held, u, 1 - edge), ftol=1e-14).u
+        lower, upper = np.where(held, u, edge), np.where(held, u, 1 - edge)
+        return solve(model, u, lower, upper, maxiter=25, ftol=1e-14).u

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from scipy.sparse import issparse
 
 from directplug._checks import choice
 from directplug._typing import Array
@@ -65,6 +63,10 @@ def read_constraints(constraints: Any, n: int) -> list[Constraint]:
 
 
 def _read(name: str, given: Any, n: int) -> Constraint:
+    # Imported here, as worker processes need this module and start faster without scipy.
+    from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+    from scipy.sparse import issparse
+
     if isinstance(given, Constraint):
         return given
     if isinstance(given, Bounds):

@@ -46,12 +46,12 @@ class Acquisition:
         self._limits: dict[int, Kriging] = {}
         self._warp = self._tuned_at = 0
 
-    def fit(self, state: State, rows: Indices) -> None:
+    def fit(self, state: State, rows: Indices, floor: float = -np.inf) -> None:
         """Model these samples, of which two at least are informative."""
         samples = state.samples
         usable = informative(samples)[rows]
         good = rows[usable]
-        V, f = self._view(samples.u[good]), samples.f[good]
+        V, f = self._view(samples.u[good]), np.maximum(samples.f[good], floor)
         tune = len(samples) >= _RETUNE_GROWTH * self._tuned_at
         if tune:
             self._tuned_at = len(samples)
@@ -70,8 +70,8 @@ class Acquisition:
         blind = self._view(np.vstack([state.pending[-100:], samples.u[rows[~usable]]]))
         self._known, self._y_spread = np.vstack([V, blind]), float(np.std(y)) or 1.0
         if len(blind) and self._custom is None:
-            floor = self.fitted.min() if len(self.fitted) else -np.inf
-            believed = np.r_[y, np.maximum(self._f.predict(blind), floor)]
+            best = self.fitted.min() if len(self.fitted) else -np.inf
+            believed = np.r_[y, np.maximum(self._f.predict(blind), best)]
             self._f.fit(self._known, believed, warm=True, tune=False)
 
     def __call__(self, U: Array, target: float | None) -> Array:

@@ -37,6 +37,7 @@ class GlobalStep:
         self.partition = Partition(state.samples)
         self._surrogate, self._restart_every = surrogate, restart_every
         self._acquisition = Acquisition(copy.deepcopy(surrogate))
+        self._outer = Acquisition(copy.deepcopy(surrogate))
         self._turn = self._axis = 0
         self.tag = ""
 
@@ -64,8 +65,16 @@ class GlobalStep:
             acquisition, rows = Acquisition(self._surrogate, best, width), rows[nearest]
         if informative(samples)[rows].sum() < 2:
             return None
-        acquisition.fit(state, rows)
         margin = P("hole", 0.12) if region == "elsewhere" else 0.0
+        floor = -np.inf
+        if region == "elsewhere" and P("fill", 0):
+            acquisition = self._outer
+            out = samples.feasible[rows] & ~self.basins.contain(samples.u[rows], margin=margin)
+            if out.sum() > dim + 2:
+                floor = samples.f[rows[out]].min()
+                if P("fill", 0) == 2:
+                    rows = rows[~self.basins.contain(samples.u[rows], margin=margin)]
+        acquisition.fit(state, rows, floor)
         rivals = acquisition.fitted
         if region in P("relax", ("elsewhere",)):
             outside = ~self.basins.contain(samples.u[acquisition.rows], margin=margin)
@@ -78,6 +87,7 @@ class GlobalStep:
         def score(U: Array) -> Array:
             known = (cdist(U, taken).min(axis=1) < gap) | self.basins.contain(U, margin=margin)
             worth = np.nan_to_num(acquisition(U, target), nan=-np.inf).clip(-_RULED_OUT / 10)
+            worth = worth - P('edge', 0) * ((2 * U - 1) ** 4).sum(axis=1)
             return worth - _RULED_OUT * (known + 2 * ~state.screen.allows(U))
 
         ranked = self._maximise(score, lower, upper, samples.u[order[:5]])
@@ -87,10 +97,12 @@ class GlobalStep:
     def _boxes(self, region: str, order: Indices) -> tuple[Array, Array]:
         state, space = self.state, self.state.space
         best = state.samples.u[order[:1]]
-        if region in ("boxes", "box"):
+        if region in ("boxes", "box") or (region == "elsewhere" and P("ebox", 0)):
             self.partition.update()
+            if region == "elsewhere":
+                order = order[np.argsort(self.basins.contain(state.samples.u[order], margin=P("hole", 0.12)), kind="stable")]
             boxes = self.partition.potentially_optimal(np.argsort(order))
-            boxes = boxes if region == "boxes" else state.rng.choice(boxes, 1)
+            boxes = boxes if region != "box" else state.rng.choice(boxes, 1)
             return self.partition.lower[boxes], self.partition.upper[boxes]
         if region == "zoom":
             half = np.exp(state.rng.uniform(*np.log(P("zoom", (0.05, 0.3))))) + space.step / 2

@@ -10,12 +10,14 @@ from scipy.spatial.distance import cdist
 from directplug._optimizers.samples import Samples
 from directplug._typing import Array, Indices, Mask
 
+_LARGEST = 1e150  # beyond this, squares overflow
+
 
 def informative(samples: Samples) -> Mask:
     """Tell which rows succeeded, counting a huge stand-in value such as 1e30 as a failure."""
-    ok = samples.ok
+    ok = samples.ok & (abs(samples.f) < _LARGEST)
     if ok.sum() > 2:
-        above = samples.f / 2 - samples.f[ok].min() / 2  # halved against overflow
+        above = samples.f - samples.f[ok].min()
         top = above[ok].max()
         modest = ok & (above <= 1e-2 * top)
         if 0 < above[modest].max() < 1e-8 * top:
