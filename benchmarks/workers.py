@@ -31,10 +31,11 @@ def main() -> None:
     parser.add_argument("methods", nargs="*", default=["sa_direct", "direct", "mps", "surrogate"])
     parser.add_argument("--maxfev", type=int, default=400)
     options = parser.parse_args()
-    print(f"| method | evaluations | seconds | busy (target {TARGET:.0%}) |\n|---|---|---|---|")
+    print(f"| method | evaluations | seconds | busy (target {TARGET:.0%}) | own CPU ms each |")
+    print("|---|---|---|---|---|")
     for method in options.methods:
         with tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
+            started, cpu = time.perf_counter(), time.process_time()
             result = dp.minimize(
                 slow_rastrigin,
                 [(-4, 6)] * 6,
@@ -46,7 +47,8 @@ def main() -> None:
             )
             seconds = time.perf_counter() - started
         busy = result.history.seconds.sum() / (WORKERS * seconds)
-        print(f"| {method} | {result.nfev} | {seconds:.1f} | {busy:.1%} |", flush=True)
+        own = 1000 * (time.process_time() - cpu) / result.nfev
+        print(f"| {method} | {result.nfev} | {seconds:.1f} | {busy:.1%} | {own:.0f} |", flush=True)
 
 
 if __name__ == "__main__":
