@@ -108,7 +108,7 @@ def test_the_dendrogram_colours_each_region():
     [
         (1, [3.0, np.nan, 1.0, 2.0], None),
         (2, [1.0] * 4, None),
-        (2, [1e300, 1e-300, 2e-300, 0.0], None),
+        (2, [sys.float_info.max, 1e-300, 2e-300, 0.0], None),
         (3, [3.0, np.nan, 1.0, 2.0], [-1, -1, 1, -1]),
     ],
     ids=["line", "constant", "extreme", "mixed"],

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,7 +23,12 @@ def read_history(result: Any) -> History:
         )
     if not len(history):
         raise ValueError("The result holds no evaluation yet.")
-    return history
+    return replace(history, f=tame(history.f), g=tame(history.g))
+
+
+def tame(values: Array) -> Array:
+    """Leave room for arithmetic, as the largest float is a common penalty."""
+    return values.clip(-1e300, 1e300)
 
 
 def ranked(history: History) -> Indices:

@@ -64,7 +64,7 @@ class Landscape:
 
 def _knees(excess: Array) -> list[float]:
     """Return where f's scale may turn logarithmic: from almost nowhere to almost at once."""
-    usual = min(_typical(excess), 1e300)
+    usual = _typical(excess)
     # Where most values are a penalty, only a knee among the least ones shows the rest.
     low = np.quantile(excess[excess > 0], 0.1, method="lower") if excess.any() else usual
     return [1e4 * usual, 3 * usual, 0.1 * usual, float(low)]

@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm
 from scipy.optimize import OptimizeResult
 
-from directplug._analysis.history import integers, ranked, read_history, scaled, thin
+from directplug._analysis.history import integers, ranked, read_history, scaled, tame, thin
 from directplug._result import Boxes, History
 from directplug._typing import Array, Indices
 from directplug.plot import _canvas as canvas
@@ -81,7 +81,8 @@ def fd_diagram(result: OptimizeResult, *, ax: Axes | None = None) -> Axes:
             "The result has no boxes. Those of the methods 'sa_direct' and 'direct' have, "
             "unless they come from a callback or from load."
         )
-    f, d = result.boxes.f, np.linalg.norm(result.boxes.upper - result.boxes.lower, axis=1) / 2
+    f = tame(result.boxes.f)
+    d = np.linalg.norm(result.boxes.upper - result.boxes.lower, axis=1) / 2
     known = np.isfinite(f)
     ax = canvas.axes(ax)
     canvas.dots(ax, d[known], f[known], len(f), color="C0", alpha=0.6, lw=0, label="box")

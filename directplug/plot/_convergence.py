@@ -55,6 +55,7 @@ def convergence(
         _draw_evaluations(ax, history, f, line.get_color())
         if f_min is None and is_fresh:
             limit_values(ax, f, every[np.isfinite(every)][-1:])
+    ax.update_datalim([(1, 1)], updatey=False)  # show the wait for a feasible point too
     ax.set(xlabel="evaluations", ylabel="f" if f_min is None else "f - f_min")
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     legend(ax, 4 if len(curves) == 1 else 2)
