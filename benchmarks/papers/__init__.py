@@ -1,0 +1,1 @@
+"""Our figures beside those of the papers: ``python -m benchmarks.papers``."""

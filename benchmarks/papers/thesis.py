@@ -1,0 +1,70 @@
+"""The 15 comparisons of S.A. DIRECT with DIRECT in Wang (2013, chapter 4), and its restarts.
+
+The thesis gives curves and a verdict on each. Where the verdict names a span of evaluations we
+compare at its middle, and otherwise at 60.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import directplug as dp
+from benchmarks.papers.tables import print_table
+from directplug import problems
+
+SEEDS = range(5)
+USUAL_COUNT = 60
+SPANS = {"S5": (30, 40), "S7": (30, 40), "H3": (15, 20), "H6": (0, 80), "C6": (60, 130)}
+WON_BY_DIRECT = ("BR", "G9")
+RESTART_EVERY, RESTART_COUNT = 5, 100
+
+
+def best(name: str, count: int, method: str, **options: Any) -> float:
+    """Return the best feasible value after `count` evaluations; infinite if there is none."""
+    p = problems.get(name)
+    result = dp.minimize(
+        p.fun, p.bounds, method, constraints=p.constraints, maxfev=count, **options
+    )
+    return result.fun if result.success else np.inf
+
+
+def sa_direct(name: str, count: int, **options: Any) -> list[float]:
+    options = {"preset": "thesis", "cheap_constraints": True, **options}
+    return [best(name, count, "sa_direct", rng=seed, **options) for seed in SEEDS]
+
+
+def shown(f: float) -> str:
+    return f"{f:.6g}" if f < np.inf else "none feasible"
+
+
+def comparisons() -> Iterator[list[object]]:
+    for name in [*problems.names("jones"), *problems.names("g")]:
+        count = round(np.mean(SPANS.get(name, USUAL_COUNT)))
+        ours = sa_direct(name, count)
+        direct = best(name, count, "direct", split="one")  # the thesis's gclSolve is Jones (2001)
+        values = problems.get(name).f_min, np.median(ours), direct
+        wins = f"{np.less(ours, direct).sum()} of {len(ours)}"
+        winners = [name not in WON_BY_DIRECT, np.median(ours) < direct]
+        verdicts = ["S.A." if won else "DIRECT" for won in winners]
+        yield [name, count, *map(shown, values), wins, *verdicts]
+
+
+def restarts() -> Iterator[list[str]]:
+    for label, period in (("S.A. DIRECT", None), ("S.A. DIRECT*", RESTART_EVERY)):
+        ours = sa_direct("G9", RESTART_COUNT, restart_every=period)
+        yield [label, *map(shown, (min(ours), np.median(ours), max(ours)))]
+
+
+def main() -> None:
+    figures = ["minimum", "S.A. DIRECT, median", "DIRECT", "runs ahead"]
+    print_table(
+        "Sections 4.1 and 4.2: S.A. DIRECT against DIRECT",
+        ["problem", "evaluations", *figures, "thesis's winner", "our winner"],
+        comparisons(),
+    )
+    print_table(
+        f"Section 4.3: G9 after {RESTART_COUNT} evaluations",
+        ["", "best run", "median", "worst run"],
+        restarts(),
+    )
