@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint
 
 from tests.every_method import (
     METHODS,
@@ -111,8 +111,8 @@ def test_no_point_is_feasible(method):
 
 @multivariate
 def test_cheap_constraints_that_never_hold_cost_nothing(method):
-    impossible = NonlinearConstraint(bowl, -np.inf, -1)
-    result = method.minimize(bowl, constraints=impossible, cheap_constraints=True, maxfev=5)
+    impossible = LinearConstraint([1, 1], ub=-1)
+    result = method.minimize(bowl, constraints=impossible, maxfev=5)
     assert not result.success and "feasible" in result.message
     assert len(result.calls) == 0
 

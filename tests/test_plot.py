@@ -172,6 +172,6 @@ def test_only_a_result_is_drawn(picture):
 
 def test_matplotlib_is_needed_only_for_plots():
     code = "import sys; sys.modules['matplotlib'] = None; import directplug as dp; "
-    code += "dp.alternatives; import directplug.plot"
+    code += "dp.alternatives; dp.plot"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert "directplug[plot]" in error
