@@ -1,4 +1,4 @@
-"""S.A. DIRECT as Wang (2013, chapter 3) published it."""
+"""The loop of Wang (2013, section 3.4.3): choose parents, and divide each in three."""
 
 from __future__ import annotations
 
@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from directplug._optimizers.base import Search
-from directplug._optimizers.sa_direct.thesis_kriging import VARIOGRAMS, VariogramKriging
-from directplug._optimizers.sa_direct.thesis_optimum import SubspaceOptimum
-from directplug._optimizers.sa_direct.thesis_rules import Box, divide, f_d_filter, f_g_filter
+from directplug._optimizers.sa_direct.thesis.kriging import VARIOGRAMS, VariogramKriging
+from directplug._optimizers.sa_direct.thesis.optimum import SubspaceOptimum
+from directplug._optimizers.sa_direct.thesis.rules import Box, divide, f_d_filter, f_g_filter
 from directplug._optimizers.state import State
 from directplug._optimizers.training import by_distance
 from directplug._result import Boxes

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from directplug._optimizers.limits import Limits, Minimum
-from directplug._optimizers.sa_direct.thesis_kriging import VariogramKriging
-from directplug._optimizers.sa_direct.thesis_rules import Box
+from directplug._optimizers.sa_direct.thesis.kriging import VariogramKriging
+from directplug._optimizers.sa_direct.thesis.rules import Box
 from directplug._optimizers.state import State
 from directplug._optimizers.training import heights, subset
 from directplug._surrogates.base import Surrogate
