@@ -106,7 +106,7 @@ class Partition:
         return np.arange(new.start, new.stop)
 
     def _finish(self, children: Indices, short: Mask) -> None:
-        """Let a subclass follow a cut. `short` tells which axes were cut before a child came off."""
+        """Let a subclass follow a cut. `short` marks the axes cut before a child came off."""
 
     def _most_cuts(self, min_side: Array) -> Indices:
         """Count the cuts that leave a side at least `min_side`, and its centres distinct."""

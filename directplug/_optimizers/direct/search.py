@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from directplug._optimizers.base import Search
+from directplug._optimizers.direct.arrivals import Arrivals
 from directplug._optimizers.direct.epsilon import Epsilon
 from directplug._optimizers.direct.partition import SIDES
 from directplug._optimizers.direct.polish import Polish
@@ -25,7 +26,15 @@ _SCREENED_ITERATIONS = 20  # in a row, before `propose` gives up and `ask` tries
 
 @dataclass
 class Rules:
-    """One rule of each kind."""
+    """One rule of each kind.
+
+    Attributes
+    ----------
+    maxiter : float
+        Known here only so that the last iteration can end with a polish.
+    ends_when_divided : bool
+        Whether to stop once no box can be cut. Otherwise `ask` finds any points that are left.
+    """
 
     selection: Aggressive
     split: Split
@@ -50,14 +59,13 @@ class DirectSearch(Search):
         self.sites = rules.treatment.sites
         super().__init__(self.sites.state)
         self._queue = np.empty((0, self.state.space.dim))  # sites not yet handed out
-        self._waiting: Indices = np.empty(0, np.intp)  # children whose parents are not yet cut
-        self._offered_again: set[int] = set()
+        self._arrivals = Arrivals(self.sites)
         self._open: list[range] = []  # the children of each unfinished iteration that costs
         self._started = self._finished = self._improved_at = 0
         self._best_row: int | None = None
         self._accounted = 0  # told and pending points when the queue was last known to be new
         self.never_repeats = not (self.state.screen or self.state.space.integer.any())
-        self._is_new, self._has_failures = True, False
+        self._is_new = True
 
     def propose(self, k: int) -> Array:
         """Return the next `k` sites of the current iteration, or fewer if it ends."""
@@ -90,7 +98,8 @@ class DirectSearch(Search):
         return {"boxes": self.partition.boxes()}
 
     def _reason(self, finished: int) -> Stop | None:
-        if self.rules.ends_when_divided and not (self._is_new or len(self._waiting) or self.pool):
+        is_divided = not (self._is_new or len(self.pool) or len(self._arrivals.waiting))
+        if is_divided and self.rules.ends_when_divided:
             return Stop.EXHAUSTED
         return self.rules.stops.check(self.pool, finished - self._improved_at)
 
@@ -106,7 +115,7 @@ class DirectSearch(Search):
             if len(self._queue) or not len(children := self._sprout()):
                 break
             sites = self.sites.place(children)
-            self._waiting = np.concatenate([self._waiting, children])
+            self._arrivals.expect(children)
             self._queue = sites if self.never_repeats else sites[self.state.is_new(sites)]
             screened = 0 if len(sites) else screened + 1
             if len(self._queue) and children[-1]:
@@ -144,78 +153,44 @@ class DirectSearch(Search):
 
     def _catch_up(self) -> None:
         """Divide the boxes whose children are all told, and let the local search move."""
-        polish, progressed = self.rules.polish, len(self._waiting) and self._divide()
+        polish, progressed = self.rules.polish, False
+        if len(self._arrivals.waiting):
+            ready, again = self._arrivals.collect()
+            if again is not None:
+                self._queue = again
+            if progressed := len(ready) > 0:
+                self._divide(ready)
+        self._open = list(filter(self._arrivals.holds, self._open))
         finished = self._started - len(self._open)
+        if self.state.samples.best != self._best_row:
+            self._best_row, self._improved_at = self.state.samples.best, finished
         if polish and not len(self._queue):
             if progressed:
-                polish.begin(
-                    last_chance=finished >= self.rules.maxiter or bool(self._reason(finished))
-                )
+                is_last = finished >= self.rules.maxiter or self._reason(finished) is not None
+                polish.begin(last_chance=is_last)
             if polish.busy:
                 self._queue, self.never_repeats = polish.points(), False
         if not (polish and polish.busy):
             self._finished = finished
 
-    def _divide(self) -> bool:
-        """Cut the boxes that are ready, and tell whether there were any."""
+    def _divide(self, ready: Indices) -> None:
+        """Cut the parents of these children, and put them all in the pool."""
         partition, treatment = self.partition, self.rules.treatment
-        ready = self._collect()
-        if not len(ready):
-            return False
-        children = ready[1:] if ready[0] == 0 else ready  # the whole space is its own parent
-        merit = partition.f[children]
+        boxes, children = ready, ready[1:] if ready[0] == 0 else ready  # box 0 is its own parent
         constrained = self.state.samples.g.shape[1] > 0
-        if constrained:
-            treatment.learn(children)
-            merit = treatment.merit(children)
-        boxes = (
-            np.concatenate([partition.cut(children, merit), children]) if len(children) else ready
-        )
-        plain = not (constrained or self._has_failures)
+        if len(children):
+            if constrained:
+                treatment.learn(children)
+            merit = treatment.merit(children) if constrained else partition.f[children]
+            boxes = np.concatenate((partition.cut(children, merit), children))
         grades = self.pool.measure.grades(partition.cuts.take(boxes, 0))
+        plain = not (constrained or self._arrivals.any_failed)
         self.pool.add(boxes, grades, None if plain else self.sites.feasible(boxes))
-        waiting = self._waiting
-        self._open = [
-            span
-            for span in self._open
-            if len(waiting) and waiting.searchsorted(span.start) < waiting.searchsorted(span.stop)
-        ]
-        samples = self.state.samples
-        if samples.best != self._best_row:
-            self._best_row, self._improved_at = samples.best, self._started - len(self._open)
-        return True
-
-    def _collect(self) -> Indices:
-        """Look up the waiting children, and return those whose families are complete."""
-        state, partition, waiting = self.state, self.partition, self._waiting
-        if state.in_order and len(state.samples) == partition.count:
-            sited = rows = waiting  # box by box, as they were handed out
-        else:
-            sited = self.sites.sited(waiting)
-            rows = state.rows(self.sites.points(sited))
-        self._waiting = waiting[:0]
-        if sited is not rows and not (told := rows >= 0).all():
-            missing = sited[~told]
-            points = self.sites.points(missing)
-            # A released point is offered once more; after that it counts as failed.
-            released = state.is_new(points)
-            again = released & ~np.isin(missing, list(self._offered_again))
-            self._offered_again.update(missing[again].tolist())
-            self._queue = points[again]
-            late = np.isin(partition.parent[waiting], partition.parent[missing[again | ~released]])
-            self._waiting, waiting = waiting[late], waiting[~late]
-            self._has_failures |= bool((released & ~again).any())
-            sited, rows = sited[told], rows[told]
-        partition.row[sited] = rows
-        f, violation = state.samples.f[rows], state.samples.violation[rows]
-        self._has_failures |= not np.isfinite(violation).all()
-        partition.f[sited] = np.where(violation < np.inf, f, np.nan) if self._has_failures else f
-        return waiting
 
     def _spare(self) -> Array:
         """Return a far-off point while all boxes are out: a centre that may be wanted later."""
         state, space = self.state, self.state.space
-        if not len(self._waiting) or (u := state.explore()) is None:
+        if not len(self._arrivals.waiting) or (u := state.explore()) is None:
             return self._queue
         centres = [np.full(space.dim, 0.5)]
         for side in SIDES[1:8]:

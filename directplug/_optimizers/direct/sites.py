@@ -60,8 +60,8 @@ class ScreenedSites(Sites):
     finds a tiny region; the box is feasible while it holds that point. A box with no stand-in
     borrows its parent's site. Its violation is always its own, as that is free.
 
-    Each box with such a centre also keeps a plane between its centre and the allowed points. If it does not
-    reach the plane it is `empty`: surely so where the allowed points form a convex set.
+    Each box with such a centre also keeps a plane between its centre and the allowed points. If it
+    does not reach the plane it is `empty`: surely so where the allowed points form a convex set.
     """
 
     def __init__(self, state: State, partition: Partition) -> None:
