@@ -16,6 +16,7 @@ from directplug._typing import Array
 
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _SCREENED = 200  # points in a row that may break a cheap constraint before the search gives up
+_BLIND_TURN = 8  # one point in this many goes to the widest gap that has no value at either end
 
 
 class Shubert(Optimizer):
@@ -176,8 +177,13 @@ class SawTooth(Search):
         x, f = x[order], f[order]
         K = min(max(self.lipschitz, 2 * self.certificate()[2]), np.finfo(float).max)
         with np.errstate(all="ignore"):
-            left, right = _ends_of_gaps(x, f, K / 4)
+            left, right = _ends_of_gaps(x, f, K / 2)
             place, depth = self._teeth(x, left[1:-1], right[1:-1], left[[0, -1]], K)
+        if len(x) % _BLIND_TURN == 0:  # or an island in a failing stretch might never be found
+            blind = np.isnan(f)
+            widths = np.r_[np.diff(x) * blind[:-1] * blind[1:], 0, 0] * ~np.isnan(depth)
+            if widths.any():
+                depth[widths.argmax()] = -np.inf
         inside = np.r_[(x[:-1] < place[:-2]) & (place[:-2] < x[1:]), True, True] & ~np.isnan(depth)
         return place[inside][depth[inside].argsort(kind="stable")]
 
