@@ -1,35 +1,23 @@
-"""The evaluations that DIRECT and DIRECT-l are published to need on Jones's nine problems."""
+"""The figures in Finkel (2005) that we reproduce. docs/papers.md explains the others."""
 
 import numpy as np
 import pytest
 
 import directplug as dp
+from benchmarks.papers import finkel
 from directplug import problems
 
-# (evaluations, iterations) to an error of 0.01%: Finkel (2005), Table 1.5
-PUBLISHED = {
-    "S5": [(155, 15), (147, 15)],
-    "S7": [(145, 15), (141, 15)],
-    "S10": [(145, 15), (139, 15)],
-    "H3": [(199, 14), (111, 14)],
-    "H6": [(571, 21), (295, 21)],
-    "BR": [(195, 15), (159, 17)],
-    "GP": [(191, 14), (115, 14)],
-    "C6": [(285, 13), (191, 20)],
-    "SHU": [(2967, 135), (2043, 280)],
-}
 
-
-@pytest.mark.parametrize("locally_biased", [False, True])
-@pytest.mark.parametrize("name", PUBLISHED)
-def test_the_published_counts(name, locally_biased):
-    problem, (nfev, nit) = problems.get(name), PUBLISHED[name][locally_biased]
+@pytest.mark.parametrize("variant", ["DIRECT", "DIRECT-l"])
+@pytest.mark.parametrize("name", finkel.NINE)
+def test_the_published_counts(name, variant):
+    problem, (nfev, nit) = problems.get(name), finkel.TABLE_1_6[variant][finkel.NINE.index(name)]
     enough, short = (
         dp.minimize(
             problem.fun,
             problem.bounds,
             "direct",
-            locally_biased=locally_biased,
+            locally_biased=variant == "DIRECT-l",
             maxiter=maxiter,
             maxfev=9999,
             vectorized=True,
@@ -38,6 +26,47 @@ def test_the_published_counts(name, locally_biased):
     )
     assert (enough.nfev, enough.nit) == (nfev, nit)
     assert enough.fun < problem.f_min + 1e-4 * abs(problem.f_min) <= short.fun
+
+
+@pytest.mark.parametrize(("error", "nfev"), finkel.TABLE_1_3.items())
+def test_convergence_slows_as_published(error, nfev):
+    assert finkel.cost(problems.get("BR"), error)[0] == nfev
+
+
+@pytest.mark.parametrize("name", ["S5", "S7", "S10", "H6", "BR", "GP", "C6"])
+def test_the_aggressive_counts(name):
+    published = finkel.TABLE_1_6["aggressive"][finkel.NINE.index(name)]
+    assert finkel.cost(problems.get(name), selection="aggressive") == published
+
+
+def test_the_treatments_rank_as_published():
+    counts = [finkel.ball(2, treatment) for treatment in finkel.TABLE_1_7]
+    assert counts == pytest.approx([row[0] for row in finkel.TABLE_1_7.values()], rel=0.1)
+
+
+@pytest.mark.parametrize("nit", finkel.TABLE_2_1)
+def test_a_linear_function_converges_as_published(nit):
+    nfev, distance = finkel.linear(nit)
+    assert nfev == finkel.TABLE_2_1[nit][0]
+    assert distance == pytest.approx(3.0 ** -(nit // 2) / 2**0.5)  # Theorem 2.6
+
+
+@pytest.mark.parametrize("name", ["S7", "S10", "H3", "H6", "BR", "GP", "C6"])
+def test_the_adaptive_counts(name):
+    published = finkel.TABLE_3_7[finkel.NINE.index(name)]
+    assert finkel.cost(problems.get(name), eps="adaptive")[0] == published
+
+
+@pytest.mark.parametrize(
+    ("name", "variant"),
+    [(name, "DIRECT") for name in finkel.NINE]
+    + [(name, "DIRECT-ε") for name in ("S7", "H6", "GP", "C6")],
+)
+def test_an_offset_leaves_the_published_error(name, variant):
+    budget, plain, adaptive = finkel.TABLE_3_8[name]
+    published = plain if variant == "DIRECT" else adaptive
+    ours = finkel.with_offset(name, budget, variant)
+    assert ours.error == pytest.approx(published.error, rel=0.005) and ours.level == published.level
 
 
 def test_the_goldstein_price_history():
