@@ -9,7 +9,7 @@ import numpy as np
 
 from directplug._problem.values import describe
 from directplug._result import History
-from directplug._typing import Array, Indices, Mask
+from directplug._typing import Array, Indices
 
 _COARSEST = 0.2
 
@@ -55,8 +55,3 @@ def thin(U: Array, cell: float, most: float = np.inf) -> Indices:
         if cell > _COARSEST:  # in many variables even a coarse grid has a cell for each point
             return rows[np.linspace(0, len(rows) - 1, int(most), dtype=int)]
         cell *= 1.5
-
-
-def integers(history: History) -> Mask:
-    """Tell which variables are whole numbers at their bounds and in every evaluation."""
-    return (np.vstack([history.bounds.T, history.x]) % 1 == 0).all(axis=0)

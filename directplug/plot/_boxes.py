@@ -11,7 +11,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import BoundaryNorm
 from scipy.optimize import OptimizeResult
 
-from directplug._analysis.history import integers, ranked, read_history, scaled, tame, thin
+from directplug._analysis.history import ranked, read_history, scaled, tame, thin
 from directplug._result import Boxes, History
 from directplug._typing import Array, Indices
 from directplug.plot import _canvas as canvas
@@ -49,7 +49,7 @@ def partition(
     shown = shown[:2]
     ax = canvas.axes(ax)
     ax.set(xlabel=labels[shown[0]], ylabel=labels[shown[1]] if len(shown) == 2 else "f")
-    edges = history.bounds + np.outer(integers(history), [-0.5, 0.5])
+    edges = history.bounds + np.outer(history.integrality, [-0.5, 0.5])
     if "boxes" in result:
         _draw_boxes(ax, *_boxes_in_plane(result.boxes, history, edges, shown))
     _draw_samples(ax, history, shown)

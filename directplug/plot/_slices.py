@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 from scipy.optimize import OptimizeResult
 
-from directplug._analysis.history import integers, ranked, read_history, scaled
+from directplug._analysis.history import ranked, read_history, scaled
 from directplug._analysis.landscape import Landscape
 from directplug._result import History
 from directplug._typing import Array
@@ -92,7 +92,7 @@ def _draw(ax: Axes, history: History, landscape: Landscape, i: int) -> Array:
     best = ranked(history)[0]
     lower, upper = history.bounds[i]
     x = np.unique(np.r_[np.linspace(lower, upper, _POINTS), history.x[best, i]])
-    if integers(history)[i]:
+    if history.integrality[i]:
         x = np.unique(x.round())
         ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     X = np.tile(history.x[best], (len(x), 1))
