@@ -1,9 +1,11 @@
 """The journal as a file: its format, what is forgiven, what is refused, and a failing disk."""
 
 import errno
+import hashlib
 import json
 import os
 import re
+import struct
 import sys
 import warnings
 from pathlib import Path
@@ -60,6 +62,19 @@ def test_format_1_is_resumed(path):
     assert path.read_bytes().startswith(FORMAT_1.read_bytes())
     written, kept = lines(path), lines(FORMAT_1)
     assert written[-1].keys() == kept[3].keys()
+
+
+def test_keys_from_a_later_release_are_ignored(path):
+    limits = [NonlinearConstraint(np.sum, 0, 9), LinearConstraint([1, 1], ub=5)]
+    run(bumpy, path, constraints=limits)
+    path.write_text(path.read_text().replace("{", '{"later": [1], '))
+    assert run(never, path, constraints=limits).nfev == 5
+
+
+def test_the_digest_of_args_is_as_specified(path):
+    run(lambda x, *args: 0, path, 1, args=(2, "mesh", np.array([[1, 2], [3, 4]]).T))
+    doubles = struct.pack("<5d", 2, 1, 3, 2, 4)
+    assert lines(path)[0]["args_digest"] == hashlib.sha256(doubles).hexdigest()
 
 
 def test_it_is_strict_json_with_a_line_per_evaluation(path):
@@ -127,6 +142,7 @@ def test_load_drops_a_torn_line_and_leaves_the_file(path, data, tail):
         pytest.param(lambda text: f"\n{text}".replace("\n", "\n \t\n").encode(), id="blank"),
         pytest.param(lambda text: text.rstrip().encode() + b"\0" * 50, id="power cut"),
         pytest.param(lambda text: text.replace('{"x', '{"note": "é", "x').encode(), id="note"),
+        pytest.param(lambda text: text.replace('{"x', '{"a": "\ufffd", "x').encode(), id="mark"),
     ],
 )
 def test_another_tool_may_save_it_again(path, data, resave):
@@ -261,6 +277,25 @@ def assert_one_writer(path):
 
 def test_a_second_writer_is_refused(path):
     assert_one_writer(path)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="an open file cannot be deleted there")
+@pytest.mark.parametrize("how", ["deleted", "replaced", "overwritten"])
+@pytest.mark.parametrize("when", [7, 9])
+def test_a_journal_disturbed_in_mid_run_goes_on_in_a_copy(path, data, how, when):
+    def disturb(intermediate_result):
+        if intermediate_result.nfev == when:
+            if how != "overwritten":
+                path.unlink()
+            if how != "deleted":
+                path.write_bytes(data)
+
+    with pytest.warns(UserWarning, match="deleted or changed") as caught:
+        result = run(bumpy, path, 9, callback=disturb)
+    (copy,) = path.parent.glob("run-rescued-*.jsonl")
+    assert str(copy) in str(caught[0].message)
+    assert_same_history(run(never, copy, 9), result)
+    assert not path.exists() if how == "deleted" else path.read_bytes() == data
 
 
 def test_the_windows_lock_lies_beyond_the_data(path, monkeypatch):

@@ -60,6 +60,12 @@ def write_at(file: io.FileIO, offset: int, data: bytes) -> None:
             fcntl.fcntl(file, fcntl.F_FULLFSYNC)
 
 
+def appearance(file: io.FileIO) -> tuple[int, bool]:
+    """Return an open file's size, and whether it still has a name."""
+    status = os.fstat(file.fileno())
+    return status.st_size, status.st_nlink > 0
+
+
 def sync_folder(path: Path) -> None:
     """Make a new file's name durable, where the system lets a folder be synced."""
     with suppress(OSError):

@@ -56,6 +56,11 @@ class Header:
         """Check a parsed first line."""
         problem = {key: fields["problem"][key] for key in _PROBLEM}
         whole("n_constraints", problem["n_constraints"])
+        for kind in ("constraints", "cheap_constraints"):
+            problem[kind] = [
+                {key: c[key] for key in ("lower", "upper", "matrix") if key in c}
+                for c in problem[kind]
+            ]
         tol = number("constraint_tol", fields["constraint_tol"], 0)
         return cls(problem, tol, whole("seed", fields["seed"]), fields.get("args_digest"))
 

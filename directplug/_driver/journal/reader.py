@@ -63,7 +63,9 @@ class Contents:
 def parse(data: bytes, name: str) -> Contents:
     """Return the contents of the journal called `name`, or raise ValueError."""
     contents = Contents(_UTF_16.get(data[:2], "utf-8"))
-    text = data.decode(contents.encoding, "replace")
+    # Bad bytes become lone surrogates, as U+FFFD may well be part of a solver's error message.
+    errors = "surrogateescape" if contents.encoding == "utf-8" else "replace"
+    text = data.decode(contents.encoding, errors)
     lines = re.split(r"(?<=\n)|(?<=\r)(?!\n)", text)
     filled = [i for i, line in enumerate(lines) if line.strip(_PADDING)]
     if not filled:
@@ -93,7 +95,7 @@ def parse(data: bytes, name: str) -> Contents:
 
 
 def _decode(line: str) -> Any:
-    if "\ufffd" in line:
+    if re.search("[\udc80-\udcff]", line):
         raise ValueError("it holds bytes that are not UTF-8")
     try:
         return json.loads(line.strip(_PADDING))

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import os
 import reprlib
+import secrets
 import warnings
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
@@ -37,18 +38,20 @@ class Journal:
     """
 
     def __init__(self, path: Path, header: Header, cheap: list[Constraint]) -> None:
-        self.path, self._cheap = path, cheap
+        self.path, self._cheap = path.absolute(), cheap  # fun may change the working folder
         self._file = disk.open_locked(path)
         try:
-            self.contents = parse(self._file.readall(), str(path))
+            data = self._file.readall()
+            self.contents = parse(data, str(path))
             self._unwritten = ""
+            self._as_left: tuple[int, bool] | None = disk.appearance(self._file)
             if self.contents.header and self.contents.entries:
                 self.header, self.search = self.contents.header, self.contents.entries[-1].search
-                self._size = self.contents.size
+                self._sound = bytearray(data[: self.contents.size])
                 self._compare(header)
             else:  # nothing to lose, as after a call that failed at once and has been mended
                 self.contents = Contents("utf-8", header)
-                self.header, self.search, self._size = header, 0, 0
+                self.header, self.search, self._sound = header, 0, bytearray()
                 self._write([header.line()])
                 disk.sync_folder(path)
         except BaseException:
@@ -69,24 +72,53 @@ class Journal:
     def close(self) -> None:
         """Let go of the file, after a last try at what a full disk or Ctrl-C left unwritten."""
         try:
-            if self._unwritten:
-                with suppress(OSError):
+            with suppress(OSError):
+                if self._unwritten or self._is_disturbed():
                     self._write([])
         finally:
             disk.close_locked(self._file)
 
     def _write(self, lines: list[str]) -> None:
         self._unwritten += "".join(f"{line}\n" for line in lines)
-        lead = "\n" if self.contents.open_line and self._size == self.contents.size else ""
+        size, old_path = len(self._sound), self.path
+        lead = "\n" if self.contents.open_line and size == self.contents.size else ""
         data = (lead + self._unwritten).encode(self.contents.encoding)
         try:
-            disk.write_at(self._file, self._size, data)
+            if self._is_disturbed():
+                self._move_to_copy()
+            self._as_left = None  # unknown, should this write be cut short
+            disk.write_at(self._file, size, data)
         except OSError as error:
-            with suppress(OSError):
-                self._file.truncate(self._size)
+            if self._as_left is None:
+                with suppress(OSError):
+                    self._file.truncate(size)
             error.filename = str(self.path)
             raise
-        self._size, self._unwritten = self._size + len(data), ""
+        self._sound += data
+        self._unwritten = ""
+        self._as_left = disk.appearance(self._file)
+        if self.path != old_path:
+            warnings.warn(
+                f"The journal {old_path} was deleted or changed during the run. All evaluations "
+                f"are now in {self.path}: resume from that file.",
+                stacklevel=2,
+            )
+
+    def _is_disturbed(self) -> bool:
+        """Tell whether the file was deleted or edited, which a lock does not prevent."""
+        return self._as_left not in (None, disk.appearance(self._file))
+
+    def _move_to_copy(self) -> None:
+        """Go on in a new file that holds all that we know, and leave the old one as it is."""
+        new = self.path.with_stem(f"{self.path.stem}-rescued-{secrets.token_hex(4)}")
+        with ExitStack() as stack:
+            copy = disk.open_locked(new)
+            stack.callback(disk.close_locked, copy)
+            disk.write_at(copy, 0, bytes(self._sound))
+            stack.pop_all()
+        disk.sync_folder(new)
+        disk.close_locked(self._file)
+        self._file, self.path = copy, new
 
     def _compare(self, header: Header) -> None:
         """Refuse a call whose problem is not the journal's."""
