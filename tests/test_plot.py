@@ -93,6 +93,11 @@ def test_a_slice_of_an_integer_is_drawn_at_whole_values():
     assert drawn(ax, "model")[:, 0].tolist() == [0, 1, 2, 3, 4]
 
 
+def test_whole_values_do_not_make_a_variable_an_integer():
+    (ax,) = plot.slices(told([[0], [1], [2]], [3, 1, 2], [(0, 2)]))
+    assert len(drawn(ax, "model")) > 100
+
+
 def test_the_dendrogram_colours_each_region():
     result = dp.minimize(lambda x: (x[0] ** 2 - 1) ** 2, [(-2, 3)], "direct", maxfev=100)
     for given in (result, dp.alternatives(result)):

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import inspect
+import numbers
 import os
 from collections.abc import Callable
 from contextlib import ExitStack, closing
 from copy import deepcopy
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
@@ -69,7 +71,8 @@ def minimize(
         Points to evaluate first. One that breaks a cheap constraint is moved inside it.
     y0 : array_like, shape (k,), optional
         The known values at `x0`, or the pair ``(f, g)``. `fun` is not called for them and they
-        do not count towards `maxfev`.
+        do not count towards `maxfev`. If g has all the columns of an earlier ``history.g``, the
+        costly constraints are not called either.
     args : tuple, optional
         Further arguments of `fun`.
     constraints : dict, NonlinearConstraint, LinearConstraint or a sequence of them, optional
@@ -140,6 +143,7 @@ def minimize(
             raise TypeError("seed is another name for rng: give only one.")
         rng = method_options.pop("seed")
     _check_names(method_options, optimizer_class)
+    _check_flags(cheap_constraints=cheap_constraints, progress=progress, vectorized=vectorized)
     space = Space(bounds, integrality)
     given = read_constraints(constraints, space.n)
     cheap = [c for c in given if cheap_constraints or c.matrix is not None]
@@ -155,7 +159,6 @@ def minimize(
     seconds = None if maxtime is None else number("maxtime", maxtime, 0)
     target = None if f_target is None else number("f_target", f_target)
     watchers = [] if callback is None else [callback_watcher(callback, budget)]
-    start = Start.read(x0, y0, space, objective)
     loop = choose_loop(workers, eval_timeout, objective)
 
     def new_run(rng: Any) -> Run:
@@ -171,6 +174,7 @@ def minimize(
 
     unused_rng = deepcopy(rng)
     run = new_run(rng)  # checks the method's options, before any file is made
+    start = Start.read(x0, y0, run.state, objective)
     with ExitStack() as stack:
         if journal is not None:
             header = Header.describe(space, objective, cheap, run.state.screen.tol)
@@ -190,6 +194,13 @@ def minimize(
 def default_maxfev(method: str, dim: int) -> int:
     """Return the budget of a run that names none."""
     return 1000 * max(dim, 1) if method.lower() in ("direct", "shubert") else 50 + 25 * dim
+
+
+def _check_flags(**flags: Any) -> None:
+    """Refuse what would only pass for True, such as constraints given as `cheap_constraints`."""
+    for name, value in flags.items():
+        if not isinstance(value, numbers.Integral | np.bool_ | None):
+            raise ValueError(f"{name} must be True or False, not {value!r}.")
 
 
 def _check_names(options: dict[str, Any], method: type[Optimizer]) -> None:

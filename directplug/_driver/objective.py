@@ -94,7 +94,7 @@ class Objective:
             lone_failure = isinstance(value, float | np.floating) and not np.isfinite(value)
             if isinstance(value, tuple | list) and len(value) == 2:
                 value, g = value
-                g = np.transpose(g) if columns and g is not None else g
+                g = np.nan if g is None else np.transpose(g) if columns else g
             elif not (value is None or lone_failure):
                 raise ValueError(
                     f"{what} must be a pair (f, g), as n_constraints is {self.n_constraints}, "

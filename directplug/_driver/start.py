@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import takewhile
 from typing import Any, NamedTuple
 
@@ -14,7 +15,8 @@ from directplug._driver.journal.format import Entry, to_results
 from directplug._driver.journal.writer import Journal
 from directplug._driver.objective import Objective, Results
 from directplug._driver.run import Run
-from directplug._problem.space import Space
+from directplug._optimizers.state import State
+from directplug._problem.values import read_numbers
 from directplug._typing import Array
 
 
@@ -25,19 +27,22 @@ class Start(NamedTuple):
     known: Results
 
     @classmethod
-    def read(cls, x0: ArrayLike | None, y0: Any, space: Space, objective: Objective) -> Start:
+    def read(cls, x0: ArrayLike | None, y0: Any, state: State, objective: Objective) -> Start:
         """Check `x0` and `y0`, calling nothing."""
         if x0 is None and y0 is not None:
             raise ValueError("y0 needs x0, the points that its values belong to.")
+        space = state.space
         X = np.empty((0, space.n)) if x0 is None else space.read_points(x0, "x0")
         if y0 is None:
             return cls(X, Results(X[:0], np.empty(0), None, np.empty(0)))
-        f, g = objective.read(y0, len(X), "y0")
+        f, g = _read_known(y0, len(X), objective, state.screen.count)
         return cls(X[:0], Results(X, f, g, np.full(len(X), np.nan)))
 
     def apply(self, run: Run, objective: Objective) -> None:
         """Tell the known results and queue the first points."""
-        count = len(self.known.X)
+        count, g = len(self.known.X), self.known.g
+        if g is not None and g.shape[1] > objective.n_constraints:  # the costly ones are known too
+            objective = replace(objective, costly=[])
         step = 1 if objective.costly else max(count, 1)  # save what is paid for one by one
         for i in range(0, count, step):
             results = objective.add_costly(self.known.rows(slice(i, i + step)))
@@ -70,6 +75,21 @@ def resume(
         journal.search += 1
     run.save = journal.append
     return run, start
+
+
+def _read_known(y0: Any, k: int, objective: Objective, n_cheap: int) -> tuple[Array, Array]:
+    """Return f and g from `y0`, whose g is what `fun` returns, or else a whole ``history.g``."""
+    own = objective.n_constraints
+    if isinstance(y0, tuple | list) and len(y0) == 2:
+        f, g = y0
+        if own and g is None:
+            raise ValueError(f"y0: g is missing: n_constraints is {own}.")
+        if getattr(g, "ndim", 0) == 2:
+            paid = g.shape[1] - n_cheap
+            if paid == own or (objective.costly and paid > own):
+                y0 = (f, read_numbers(g, "y0: g")[:, :paid]) if paid else f
+                objective = replace(objective, n_constraints=paid)
+    return objective.read(y0, k, "y0")
 
 
 def _told(run: Run, entries: list[Entry]) -> Run:

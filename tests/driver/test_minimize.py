@@ -64,6 +64,30 @@ def test_known_results_cost_only_their_costly_constraints():
     assert np.isnan(result.history.seconds).tolist() == [True] * 2 + [False] * 4
 
 
+@pytest.mark.parametrize("cheap", [0, 1])
+@pytest.mark.parametrize("costly", [0, 1])
+@pytest.mark.parametrize("own", [0, 1])
+def test_an_earlier_history_costs_nothing(own, costly, cheap, path):
+    def value(x):
+        return None if x[0] > 0.8 else (bumpy(x), x[0] - 0.7) if own else bumpy(x)
+
+    limit = Counted(np.sum)
+    constraints = [LinearConstraint([1, 0], ub=2)] * cheap
+    constraints += [NonlinearConstraint(limit, 0.1, 1.5)] * costly
+    problem = {"n_constraints": own, "constraints": constraints}
+    old = direct(value, 5, **problem).history
+    limit.calls.clear()
+    for fun in (value, never):
+        new = direct(fun, 1, x0=old.x, y0=(old.f, old.g), journal=path, **problem).history
+        assert len(new) == 6 and len(limit.calls) == costly * np.isfinite(new.f[5])
+        np.testing.assert_array_equal(new.g[:5], old.g)
+
+
+def test_none_in_place_of_g_is_a_failed_evaluation():
+    result = direct(lambda x: (-x[0], None if x[0] > 0.6 else [0, 0]), n_constraints=2)
+    np.testing.assert_array_equal(result.history.feasible, result.history.x[:, 0] <= 0.6)
+
+
 @pytest.mark.parametrize(
     ("options", "named"),
     [
@@ -74,6 +98,10 @@ def test_known_results_cost_only_their_costly_constraints():
         ({"y0": [1.0]}, "y0 needs x0"),
         ({"x0": [2, 0]}, "x0"),
         ({"x0": [0, 0], "y0": [1, 2]}, "y0"),
+        ({"x0": [0, 0], "y0": (1, None), "n_constraints": 1}, "g is missing"),
+        ({"x0": [0, 0], "y0": ([1], np.ones((1, 2))), "n_constraints": 1}, "n_constraints=1"),
+        ({"cheap_constraints": [{"type": "eq", "fun": sum}]}, "cheap_constraints"),
+        ({"vectorized": "no"}, "vectorized"),
         ({"callback": 3}, "callback"),
         ({"on_error": "ignore"}, "on_error"),
         ({"rng": -1}, "rng"),

@@ -9,6 +9,7 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor, ThreadPoolEx
 
 import numpy as np
 import pytest
+from threadpoolctl import ThreadpoolController
 
 import directplug as dp
 from tests.driver.support import (
@@ -76,6 +77,28 @@ def test_every_worker_is_used_and_nothing_is_queued(threads, monkeypatch):
     monkeypatch.setattr(threads, "submit", counting_submit)
     assert direct(lambda x: together.wait(), workers=threads).nfev == 12
     assert max(waiting) == 4
+
+
+@pytest.mark.parametrize("method", ["sa_direct", "surrogate"])
+def test_models_get_one_blas_thread_and_fun_keeps_its_own(method):
+    blas, in_model, in_fun = ThreadpoolController().select(user_api="blas"), set(), set()
+    if not blas.info():
+        pytest.skip("This BLAS does not let its threads be set.")
+
+    class Model:
+        def fit(self, X, y):
+            in_model.update(library["num_threads"] for library in blas.info())
+
+        def predict(self, X):
+            return X.sum(axis=1)
+
+    def fun(x):
+        in_fun.update(library["num_threads"] for library in blas.info())
+        return bumpy(x)
+
+    with blas.limit(limits=2):
+        dp.minimize(fun, SQUARE, method, surrogate=Model(), maxfev=20, rng=0)
+    assert (in_model, in_fun) == ({1}, {2})
 
 
 def test_a_small_space_is_used_up(threads):
