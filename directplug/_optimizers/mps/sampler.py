@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from directplug._optimizers.limits import Limits
 from directplug._optimizers.mps.density import Contours
 from directplug._optimizers.mps.quadratic import Quadratic
 from directplug._optimizers.state import State
 from directplug._optimizers.training import heights, subset
-from directplug._surrogates.interpolant import Interpolant
+from directplug._surrogates.base import in_chunks
 from directplug._typing import Array, Indices
 
 _CHEAP_POINTS = 10_000
@@ -20,6 +21,7 @@ _FOCUS_SHARE, _FOCUS_MARGIN = 0.1, 0.25
 _MOST_ROWS = 400
 _SPARE_DRAWS, _SPARE_PROJECTIONS = 20, 3
 _SAME_POINT = 1e-7
+_RIDGE = 1e-12  # for a single node, and for nodes that all but coincide
 
 
 def uniform(state: State, k: int, region: Quadratic | None = None) -> Array:
@@ -33,7 +35,7 @@ def uniform(state: State, k: int, region: Quadratic | None = None) -> Array:
 
 
 def pursue(state: State, k: int, r_squared: float, focus: Quadratic | None) -> Array:
-    """Return up to `k` new points, drawn with density c_0 minus a linear spline (equation 1)."""
+    """Return up to `k` new points, drawn with density c_0 minus a linear spline."""
     samples, rng, dim = state.samples, state.rng, state.space.dim
     if samples.best is None:
         return uniform(state, k)
@@ -49,11 +51,16 @@ def pursue(state: State, k: int, r_squared: float, focus: Quadratic | None) -> A
     if not len(U):
         return U
     rows = subset(samples, mode, _MOST_ROWS)
-    spline = Interpolant("linear", rescale=False).fit(samples.u[rows], heights(samples)[rows])
-    values = spline.predict(U)
+    values = linear_spline(samples.u[rows], heights(samples)[rows], U)
     contours = Contours(values.max() - values, _CONTOURS)
     drawn = contours.draw(4 * k + _SPARE_DRAWS, rng, contours.speed(r_squared))
     return _first_new(state, limits, U, outside, drawn, k)
+
+
+def linear_spline(nodes: Array, y: Array, U: Array) -> Array:
+    """Return equation 1 at `U`. Unlike the toolbox's RBFs it has no tail to slope off the data."""
+    weights = np.linalg.solve(cdist(nodes, nodes) - _RIDGE * np.eye(len(nodes)), y)
+    return in_chunks(lambda part: cdist(part, nodes) @ weights, U, len(nodes))
 
 
 def _widened(state: State, region: Quadratic, share: float) -> tuple[Array, Array]:
