@@ -66,18 +66,6 @@ def sampling_alone(seed: int) -> float:
     return result.nfev if result.fun <= TARGET else np.inf
 
 
-def never_stopping(seed: int) -> float:
-    """Count the evaluations of the whole method, asked for more whenever it has converged."""
-    p = problems.get("GN")
-    optimizer = dp.MPS(p.bounds, rng=seed)
-    for count in range(1, MOST_EVALUATIONS + 1):
-        (x,) = optimizer.ask()
-        optimizer.tell(x, f := p.fun(x))
-        if f <= TARGET:
-            return count
-    return np.inf
-
-
 def griewank() -> Iterator[list[str]]:
     def row(name: str, counts: list[float]) -> list[str]:
         figures = min(counts), np.median(counts), max(counts)
@@ -85,15 +73,14 @@ def griewank() -> Iterator[list[str]]:
         return [name, f"{np.isfinite(counts).sum()} of {len(counts)}", *shown]
 
     yield row("paper", [*TABLE_II])
-    yield row("ours, `local_search=False`", [sampling_alone(seed) for seed in SEEDS])
-    yield row("ours, asked past its stop", [never_stopping(seed) for seed in SEEDS])
+    yield row("ours", [sampling_alone(seed) for seed in SEEDS])
 
 
 def main() -> None:
     header = ["problem", "", "minima", "median", "mean nfev", "median nfev", "median nit"]
     print_table("Table I: within bounds", header, compare(TABLE_I))
     print_table(
-        f"Table II: evaluations until GN is below {TARGET}",
+        f"Table II: evaluations until sampling alone brings GN below {TARGET}",
         ["", "runs that get there", "fewest", "median", "most"],
         griewank(),
     )

@@ -13,6 +13,7 @@ from directplug._typing import Array, Indices
 
 _MOST_SOLVES = 6
 _SAME_POINT = 1e-6  # as a share of the sub-region
+_NEARLY_INSIDE = 1e-2  # likewise; a mode on a face can keep the minimum a hair outside for ever
 _NO_GAIN = 1e-8  # as a share of the range of its values
 
 
@@ -113,7 +114,7 @@ class LocalSolve:
         return found.u if found.feasible else None
 
     def _inside(self, row: int) -> bool:
-        u, slack = self.state.samples.u[row], _SAME_POINT * self.model.length
+        u, slack = self.state.samples.u[row], _NEARLY_INSIDE * self.model.length
         return bool(((self.model.lower - slack <= u) & (u <= self.model.upper + slack)).all())
 
     def _judge(self, row: int) -> None:
