@@ -7,11 +7,13 @@ from scipy.spatial.distance import cdist
 
 from directplug._optimizers.limits import Limits
 from directplug._optimizers.mps.density import Contours
-from directplug._optimizers.mps.quadratic import Quadratic
 from directplug._optimizers.state import State
 from directplug._optimizers.training import heights, subset
 from directplug._surrogates.base import in_chunks
 from directplug._typing import Array, Indices
+
+Region = tuple[Array, Array]
+"""The lower and the upper corner of a box."""
 
 _CHEAP_POINTS = 10_000
 _SCREENED_POINTS = 2_000  # where each one costs a call of the user's constraint function
@@ -24,17 +26,17 @@ _SAME_POINT = 1e-7
 _RIDGE = 1e-12  # for a single node, and for nodes that all but coincide
 
 
-def uniform(state: State, k: int, region: Quadratic | None = None) -> Array:
-    """Return up to `k` new points of a model's sub-region, or else of the whole space."""
+def uniform(state: State, k: int, region: Region | None = None) -> Array:
+    """Return up to `k` new points of a sub-region, or else of the whole space."""
     dim = state.space.dim
-    limits = Limits(state, None if region is None else (region.lower + region.upper) / 2)
+    limits = Limits(state, None if region is None else (region[0] + region[1]) / 2)
     lower, upper = (np.zeros(dim), np.ones(dim)) if region is None else _widened(state, region, 0)
     count = max(_SCREENED_POINTS if limits else 0, 2 * k + _SPARE_DRAWS)
     U, outside = _screened(state, limits, state.rng.uniform(lower, upper, (count, dim)))
     return _first_new(state, limits, U, outside, state.rng.permutation(len(U)), k)
 
 
-def pursue(state: State, k: int, r_squared: float, focus: Quadratic | None) -> Array:
+def pursue(state: State, k: int, r_squared: float, focus: Region | None) -> Array:
     """Return up to `k` new points, drawn with density c_0 minus a linear spline."""
     samples, rng, dim = state.samples, state.rng, state.space.dim
     if samples.best is None:
@@ -63,10 +65,11 @@ def linear_spline(nodes: Array, y: Array, U: Array) -> Array:
     return in_chunks(lambda part: cdist(part, nodes) @ weights, U, len(nodes))
 
 
-def _widened(state: State, region: Quadratic, share: float) -> tuple[Array, Array]:
+def _widened(state: State, region: Region, share: float) -> Region:
     """Return the sub-region with a margin, and with whole cells of each integer variable."""
-    margin = share * (region.upper - region.lower) + state.space.step / 2
-    return np.maximum(region.lower - margin, 0.0), np.minimum(region.upper + margin, 1.0)
+    lower, upper = region
+    margin = share * (upper - lower) + state.space.step / 2
+    return np.maximum(lower - margin, 0.0), np.minimum(upper + margin, 1.0)
 
 
 def _screened(state: State, limits: Limits, U: Array) -> tuple[Array, Array]:

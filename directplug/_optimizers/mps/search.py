@@ -7,14 +7,14 @@ import numpy as np
 from directplug._optimizers.base import Search
 from directplug._optimizers.mps.local import LocalSolve
 from directplug._optimizers.mps.quadratic import Quadratic
-from directplug._optimizers.mps.sampler import pursue, uniform
+from directplug._optimizers.mps.sampler import Region, pursue, uniform
 from directplug._optimizers.state import State, keys
 from directplug._optimizers.training import by_distance
 from directplug._result import Stop
 from directplug._surrogates.polynomial_terms import count_terms
 from directplug._typing import Array
 
-_SMALLEST_FOCUS = 1e-6  # a sub-region this small has nothing left to give
+_SMALLEST_FOCUS = 1e-6
 _DESIGN_CHUNK = 100
 
 
@@ -55,7 +55,7 @@ class MPSSearch(Search):
             return U
         if not len(self._drawn):
             r_squared = self._model.r_squared if self._model else 0.0
-            self._drawn = pursue(self.state, max(k, self.batch), r_squared, self._sub_region())
+            self._drawn = pursue(self.state, max(k, self.batch), r_squared, self._focus_region())
         U, self._drawn = np.split(self._drawn, [k])
         self._unanswered.update(keys(self.state.space.from_unit(U)))
         return U
@@ -87,12 +87,18 @@ class MPSSearch(Search):
     def _design_left(self) -> int:
         return max(self._n_design - len(self.state.samples) - self.state.n_pending, 0)
 
-    def _sub_region(self) -> Quadratic | None:
-        """Return the model whose sub-region gets a share of the cheap points, if any does."""
-        model = self._model
+    def _focus_region(self) -> Region | None:
+        """Return the box that gets a share of the cheap points, if any does."""
+        model, samples, rng = self._model, self.state.samples, self.state.rng
         if not self.focus or model is None or model.flat or self._settled():
             return None
-        return model if (model.upper - model.lower).max() > _SMALLEST_FOCUS else None
+        if (model.upper - model.lower).max() > _SMALLEST_FOCUS:
+            return model.lower, model.upper
+        # Sampling can shrink the sub-region to nothing on a slope, so other sizes get their turn.
+        if rng.random() < 0.5:
+            return None
+        mode, reach = samples.u[samples.best], _SMALLEST_FOCUS ** rng.random()
+        return mode - reach, mode + reach
 
     def _local_points(self) -> Array:
         """Run the first test if it is due, and return what a local solve has yet to hand out."""
@@ -121,7 +127,8 @@ class MPSSearch(Search):
         self._model = Quadratic(samples, rows[: count if inherited else self._n_fit])
         self._test_at, self._drawn = len(samples) + self.batch, self._drawn[:0]
         if self.local_search and 1 - self._model.r_squared < self.eps_r:
-            check = self._drawn if inherited else uniform(state, self._n_validation, self._model)
+            region = self._model.lower, self._model.upper
+            check = self._drawn if inherited else uniform(state, self._n_validation, region)
             self._local = LocalSolve(state, self._model, check, self.eps_r, self.c_d)
             self._advance()
 
