@@ -21,6 +21,7 @@ LOW, HIGH = -4.1, 6.3
 SHIFT = np.linspace(0.1, 1.3, N)
 
 Function = Callable[[np.ndarray], np.ndarray]
+Solver = Callable[[Function, int], int]
 
 
 def rastrigin(x: np.ndarray) -> np.ndarray:
@@ -55,7 +56,7 @@ def with_nlopt(fun: Function, budget: int) -> int:
     return solver.get_numevals()
 
 
-def microseconds(solve: Callable[[Function, int], int], fun: Function, budget: int) -> float:
+def microseconds(solve: Solver, fun: Function, budget: int) -> float:
     """Return the CPU time of a whole run, the function's included, for each evaluation."""
     started = process_time()
     nfev = solve(fun, budget)
@@ -72,17 +73,20 @@ def main() -> None:
     if importlib.util.find_spec("nlopt"):
         peers["NLopt"] = with_nlopt
 
-    def best(solve: Callable[[Function, int], int], fun: Function, budget: int) -> float:
-        return min(microseconds(solve, fun, budget) for _ in range(options.repeat))
+    def best(fun: Function, runs: list[tuple[Solver, int]]) -> np.ndarray:
+        """Let the runs take turns, so that a change in the machine's load falls on all."""
+        rounds = range(options.repeat)
+        return np.min([[microseconds(solve, fun, n) for solve, n in runs] for _ in rounds], axis=0)
 
     for fun in (rastrigin, sphere):
         print(f"{fun.__name__}, {options.budget:,} evaluations: us each, and against the best peer")
-        times = {name: best(solve, fun, options.budget) for name, solve in (peers | own).items()}
-        for name, time in times.items():
-            print(f"  {name:24}{time:7.2f}{time / min(map(times.get, peers)):7.2f}")
+        times = best(fun, [(solve, options.budget) for solve in (peers | own).values()])
+        for name, time in zip(peers | own, times, strict=True):
+            print(f"  {name:24}{time:7.2f}{time / times[: len(peers)].min():7.2f}")
         print("  us each at 1e4, 1e5 and 1e6 evaluations")
         for name, solve in own.items():
-            print(f"  {name:24}" + "".join(f"{best(solve, fun, 10**k):7.2f}" for k in (4, 5, 6)))
+            times = best(fun, [(solve, 10**k) for k in (4, 5, 6)])
+            print(f"  {name:24}" + "".join(f"{time:7.2f}" for time in times))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ import numpy as np
 
 from directplug._optimizers.state import State
 from directplug._optimizers.subproblem import solve
-from directplug._typing import Array
+from directplug._typing import Array, Indices
 
 _DIFFERENCE = 1e-7
 _SHORTEST = 1e-8  # in the unit cube
@@ -53,7 +53,7 @@ class Descent:
             else:
                 self._judge(rows, *self._trial)
 
-    def _values(self, rows: int | Array) -> Array:
+    def _values(self, rows: int | Indices) -> Array:
         samples = self.state.samples
         return np.concatenate([samples.f[rows][..., None], samples.g[rows]], axis=-1)
 
@@ -78,7 +78,7 @@ class Descent:
         moves[~state.screen.allows(u + moves) & ((u - moves >= 0) & (u - moves <= 1)).all(1)] *= -1
         return self._allowed(u + moves)
 
-    def _plan(self, rows: Array) -> None:
+    def _plan(self, rows: Indices) -> None:
         """Estimate the slopes, learn from how they changed, and try the model's minimum."""
         samples = self.state.samples
         u, here = samples.u[self.row, self._axes], self._values(self.row)
@@ -144,7 +144,7 @@ class Descent:
             if not len(self.points):
                 self._try(step / 4, gain / 4, tries - 1)
 
-    def _judge(self, rows: Array, step: Array, gain: float, tries: int) -> None:
+    def _judge(self, rows: Indices, step: Array, gain: float, tries: int) -> None:
         """Move to the trial point if it kept enough of its promise, or else shorten the step."""
         samples, self._trial = self.state.samples, None
         drop = self._merit(self.row) - self._merit(rows[0]) if len(rows) else -np.inf

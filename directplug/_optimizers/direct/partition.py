@@ -14,6 +14,7 @@ SIDES = 3.0 ** -(np.arange(2 * FINAL) % FINAL)  # the length of a side, by its c
 _SIGNS = np.array([1.0, -1.0])
 _DEEPEST = 30  # so that 30 roundings cannot bring two centres together
 _SPARE = 27  # nor the change of units, if a side holds this many floats
+_BLOCK = 1000  # boxes at a time, so that the temporary arrays stay in the cache
 
 
 class Partition:
@@ -49,7 +50,7 @@ class Partition:
         step = self.step(parents, axes)[:, None] * _SIGNS
         axes = axes.repeat(2)
         children = self._add(parents.repeat(2), axes)
-        self.centre[children, axes] += step.ravel()
+        self.centre.ravel()[children * self.space.dim + axes] += step.ravel()
         return children
 
     def cut(self, children: Indices, merit: Array) -> Indices:
@@ -75,11 +76,11 @@ class Partition:
 
     def step(self, boxes: Indices, axes: Indices) -> Array:
         """Return a third of each box's side along its axis."""
-        return SIDES[self.cuts[boxes, axes] + 1]
+        return SIDES[1:].take(self.cuts[boxes, axes])
 
     def corners(self, boxes: Indices) -> tuple[Array, Array]:
         """Return the lower and upper corners."""
-        centre, half = self.centre[boxes], SIDES[self.cuts[boxes]] / 2
+        centre, half = self.centre.take(boxes, 0), SIDES.take(self.cuts.take(boxes, 0)) / 2
         return centre - half, centre + half
 
     def reach(self, boxes: Indices) -> Array:
@@ -89,7 +90,10 @@ class Partition:
     def boxes(self) -> Boxes:
         """Return the public picture, in which a box is whole until all its children are told."""
         boxes = np.flatnonzero(self.cuts[: self.count, 0] >= 0)
-        lower, upper = (corner.clip(0, 1, out=corner) for corner in self.corners(boxes))
+        lower, upper = corners = np.empty((2, len(boxes), self.space.dim))
+        for start in range(0, len(boxes), _BLOCK):
+            part = slice(start, start + _BLOCK)
+            np.clip(self.corners(boxes[part]), 0, 1, out=corners[:, part])
         return Boxes(lower, upper, self.f[boxes])
 
     def _add(self, parents: Indices, axes: Indices) -> Indices:

@@ -58,7 +58,7 @@ class DirectSearch(Search):
         self.pool, self.rules, self.partition = pool, rules, pool.partition
         self.sites = rules.treatment.sites
         super().__init__(self.sites.state)
-        self._queue = np.empty((0, self.state.space.dim))  # sites not yet handed out
+        self._queue: Array = np.empty((0, self.state.space.dim))  # sites not yet handed out
         self._arrivals = Arrivals(self.sites)
         self._open: list[range] = []  # the children of each unfinished iteration that costs
         self._started = self._finished = self._improved_at = 0

@@ -47,7 +47,7 @@ class AllSides:
 
     def sides(self, cuts: Indices) -> tuple[Indices, ...]:
         """Return the (row, axis) pairs to cut."""
-        return (cuts == cuts.min(axis=1, keepdims=True)).nonzero()
+        return (cuts == np.minimum.reduce(cuts, 1, keepdims=True)).nonzero()
 
 
 class OneSide:
@@ -67,4 +67,4 @@ class OneSide:
 
 Measure = Diagonal | LongestSide
 Split = AllSides | OneSide
-SPLITS = {"all": AllSides, "one": OneSide}
+SPLITS: dict[str, type[Split]] = {"all": AllSides, "one": OneSide}

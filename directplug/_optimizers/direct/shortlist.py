@@ -41,8 +41,8 @@ class Shortlist:
         listed = (values <= self._cutoff[grades]).nonzero()[0]
         self._extend(boxes[listed], grades[listed], values[listed])
         if len(self.boxes) > self._too_long:
-            for grade in np.flatnonzero(np.bincount(self.grades) > 2 * self._length()):
-                self._relist(grade, self.boxes[self.grades == grade])
+            for grade in np.flatnonzero(np.bincount(self.grades) > 4 * self._length()):
+                self._relist(grade, self.boxes[self.grades == grade], self._length())
             self._too_long = 3 * len(self.boxes) // 2 + 500
 
     def remove(self, boxes: Indices) -> None:
@@ -57,16 +57,16 @@ class Shortlist:
         for grade in (least + TIE > self._cutoff).nonzero()[0].tolist():
             self._cutoff[grade] = np.inf
             members = self._member[: self.partition.count] == grade
-            least[grade] = self._relist(grade, members.nonzero()[0])
+            least[grade] = self._relist(grade, members.nonzero()[0], 3 * self._length())
         return least
 
     def _length(self) -> int:
         """Return how many boxes to list for a grade: it balances long lists against refills."""
         return 16 + math.isqrt(self.partition.count) // 12
 
-    def _relist(self, grade: int, boxes: Indices) -> float:
+    def _relist(self, grade: int, boxes: Indices, length: int) -> float:
         """List the best of `boxes` in place of the grade's entries; return the least value."""
-        values, length = self.partition.f[boxes], self._length()
+        values = self.partition.f.take(boxes)
         least = float(values.min(initial=np.inf))
         length += 3 * np.count_nonzero(values <= least + TIE)  # ties leave together
         if len(boxes) > length:
