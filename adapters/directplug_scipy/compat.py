@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from directplug._checks import number
 from directplug._driver.objective import Objective
 from directplug._driver.run import Run
 from directplug._driver.serial import evaluate_batch
@@ -53,8 +52,8 @@ def direct(
 ) -> OptimizeResult:
     """Find the global minimum with DIRECT, called as `scipy.optimize.direct` is.
 
-    Unlike scipy's, it never exceeds `maxfun`, gives `callback` the best point, never returns a
-    NaN as the minimum if any value was a number, and samples as the published method does.
+    Unlike scipy's, it never exceeds `maxfun`, gives `callback` the best point, takes NaN, None
+    and infinities as failed evaluations, and samples as the published method does.
 
     Parameters
     ----------
@@ -98,12 +97,11 @@ def direct(
         raise ValueError("locally_biased must be True or False.")
     if not (callback is None or callable(callback)):
         raise TypeError(f"callback must be callable, not {callback!r}.")
-    known = number("f_min", f_min)
-    target = known + f_min_rtol * (abs(known) or 1.0) if math.isfinite(known) else -math.inf
+    target = f_min + f_min_rtol * (abs(f_min) or 1.0) if math.isfinite(f_min) else -math.inf
 
     optimizer = Direct(
         box,
-        eps=eps,
+        eps=abs(eps),  # scipy accepts a negative one
         locally_biased=locally_biased,
         vol_tol=vol_tol,
         len_tol=len_tol,

@@ -28,6 +28,7 @@ def test_the_signature_is_scipys():
     [
         {"maxfun": 50},
         {"maxiter": 6},
+        {"maxfun": 90, "eps": -1e-4, "f_min": np.nan},
         {"f_min": 0.0},
         {"f_min": -0.1, "f_min_rtol": 1},
         {"vol_tol": 1e-6},
