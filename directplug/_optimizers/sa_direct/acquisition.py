@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import copy
+from typing import Literal
 
 import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import log_ndtr
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.values import informative, warps
 from directplug._optimizers.state import State
 from directplug._surrogates.base import Surrogate
@@ -19,12 +19,13 @@ from directplug._surrogates.polynomial_terms import count_terms
 from directplug._typing import Array, Indices
 
 _RETUNE_GROWTH = 1.15
+_PRIOR_WIDTH = 0.8
+_GLOBAL_LOGS, _GLOBAL_WELLS = (1.0, 0.1, 0.01), (0.1,)
 _SUCCESS = -1  # the key of the model of failed evaluations, among those of the constraints
 
 
-def _kriging(trend: int = 0, nugget: float | None = None) -> Kriging:
-    noise = "fit" if nugget is None else nugget
-    return Kriging("matern52", trend, noise, rescale=False, prior_width=P("pw", 0.8), maxiter=10)  # type: ignore[arg-type]
+def _kriging(trend: int = 0, nugget: float | Literal["fit"] = "fit") -> Kriging:
+    return Kriging("matern52", trend, nugget, rescale=False, prior_width=_PRIOR_WIDTH, maxiter=10)
 
 
 class Acquisition:
@@ -44,6 +45,7 @@ class Acquisition:
         self._custom, self._origin, self._width = surrogate, origin, width
         self._f = _kriging()
         self._limits: dict[int, Kriging] = {}
+        self._active: list[int] = []
         self._warp = self._tuned_at = 0
 
     def fit(self, state: State, rows: Indices, floor: float = -np.inf) -> None:
@@ -82,7 +84,7 @@ class Acquisition:
         for key in self._active:
             limit = self._limits[key]
             mean, std = limit.predict_with_std(V)
-            weight = P("safew", 2) if key == _SUCCESS else 1
+            weight = 2 if key == _SUCCESS else 1
             score += weight * log_ndtr(-mean / np.hypot(std, limit.noise_))
         return score
 
@@ -102,7 +104,7 @@ class Acquisition:
 
     def _fit_objective(self, V: Array, f: Array, tune: bool) -> Array:
         """Fit the likeliest warp and trend, and return the warped values."""
-        scales = warps(f, logs=(1.0, 0.1, 0.01), wells=P("gwell", (0.1,)))
+        scales = warps(f, _GLOBAL_LOGS, _GLOBAL_WELLS)
         if self._custom is not None:
             y = scales[1](f)
             refit(self._custom, V, y, warm=not tune, tune=tune)

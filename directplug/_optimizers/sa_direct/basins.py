@@ -5,12 +5,14 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.values import informative
 from directplug._optimizers.samples import Samples
 from directplug._typing import Array, Mask
 
 _REMEMBERED = 30
+_WIDEST = 0.22  # a bowl's radius at most, as a share of the cube's diagonal
+_NEARBY = 0.09  # likewise: a start has no better sample this close
+_DIP = 0.3  # a sample below this share of the rise so far lies in another basin
 
 
 class Basins:
@@ -37,7 +39,7 @@ class Basins:
                 offsets = U - self.samples.u[row]
                 plain = np.linalg.norm(offsets, axis=1) / np.sqrt(U.shape[1])
                 in_bowl = np.linalg.norm(offsets @ metric.T, axis=1) < self._radius(row)
-                inside |= (in_bowl & (plain < P("holemax", 0.15))) | (plain < margin)
+                inside |= (in_bowl & (plain < _WIDEST)) | (plain < margin)
         return inside
 
     def next_start(self, avoid: list[int]) -> int | None:
@@ -46,7 +48,7 @@ class Basins:
         order = samples.order()
         order = order[informative(samples)[order]]
         used = samples.u[[*avoid, *self._metrics, *self._starts]]
-        reach = P("rho", 0.09) * np.sqrt(samples.space.dim)
+        reach = _NEARBY * np.sqrt(samples.space.dim)
         for gap in (reach, reach / 2):
             fresh = cdist(samples.u[order], used).min(axis=1) > gap / 2
             places = np.flatnonzero(fresh & ~self.contain(samples.u[order]))[:300]
@@ -64,12 +66,14 @@ class Basins:
             self._measured_at, self._radii = len(samples), {}
         if row not in self._radii:
             seen = samples.feasible
-            distance = np.linalg.norm((samples.u[seen] - samples.u[row]) @ self._metrics[row].T, axis=1)
+            distance = np.linalg.norm(
+                (samples.u[seen] - samples.u[row]) @ self._metrics[row].T, axis=1
+            )
             order = np.argsort(distance)
             distance, rise = distance[order], samples.f[seen][order] - samples.f[row]
-            dips = (rise < P("dip", 0.3) * np.maximum.accumulate(rise)) & (distance > 1e-3)
-            limit = distance[dips].min(initial=np.inf) * P("dipf", 0.5)
+            dips = (rise < _DIP * np.maximum.accumulate(rise)) & (distance > 1e-3)
+            limit = distance[dips].min(initial=np.inf) / 2
             # Nor does the bowl reach across a wide ring that holds no sample.
-            rings = (distance[1:] > P("ring", 3) * distance[:-1]) & (distance[1:] > P("ringmin", 0.02))
-            self._radii[row] = min(limit, P("ringf", 1.5) * distance[:-1][rings].min(initial=np.inf))
+            rings = (distance[1:] > 3 * distance[:-1]) & (distance[1:] > 0.02)
+            self._radii[row] = min(limit, 1.5 * distance[:-1][rings].min(initial=np.inf))
         return self._radii[row]

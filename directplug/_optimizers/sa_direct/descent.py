@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.local_model import LocalModel
 from directplug._optimizers.subproblem import Model, solve
 from directplug._typing import Array
@@ -37,7 +36,7 @@ def descend(model: LocalModel, origin: Array | None = None, plane: Array | None 
     g_unit = np.where(g_unit > 0, g_unit, 1.0)
     # Steps close in on a constraint from outside, so after one that missed, aim inside.
     missed = model.state.samples.g[model.row] / g_unit
-    margin = P("margin", 0.05) * missed.clip(0, 0.1) + _INWARD / model.radius
+    margin = 0.05 * missed.clip(0, 0.1) + _INWARD / model.radius
     walls, offsets = _faces(model, start, basis)
     m = len(g0)
 

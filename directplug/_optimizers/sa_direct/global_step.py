@@ -8,7 +8,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.acquisition import Acquisition
 from directplug._optimizers.sa_direct.basins import Basins
 from directplug._optimizers.sa_direct.partition import Partition
@@ -19,6 +18,14 @@ from directplug._typing import Array, Indices
 
 _MAX_POINTS = 200
 _RULED_OUT = 1e9
+_REGIONS = ("cube", "zoom", "boxes", "box", "line", "elsewhere")
+_ODDS = (0.5, 1.5, 1.0, 0.3, 0.8, 3.0)
+_ZOOM = (0.05, 0.3)  # the range of half-widths
+_COVERED = 0.6  # a region with more than this share in known basins is passed over
+_HOLE = 0.12  # how far "elsewhere" keeps from known minima
+_CLUSTER = 0.02  # points this close count as one
+_EDGE = 0.7  # a model is least sure at the faces, where minima are no more common
+_FILL = 0
 
 
 class GlobalStep:
@@ -39,23 +46,28 @@ class GlobalStep:
         self._acquisition = Acquisition(copy.deepcopy(surrogate))
         self._outer = Acquisition(copy.deepcopy(surrogate))
         self._turn = self._axis = 0
-        self.tag = ""
 
     def propose(self, region: str | None = None) -> Array | None:
-        """Return a point in `region`, or in the one whose turn it is."""
-        state, samples, dim = self.state, self.state.samples, self.state.space.dim
+        """Return a point in `region`, or in a random one that still holds something new."""
+        samples = self.state.samples
         self._turn += 1
         if self._restart_every and self._turn % self._restart_every == 0:
             self.partition = Partition(samples, len(samples) - 1)
-        if region is None:
-            names = ["cube", "zoom", "boxes", "box", "line", "elsewhere"]
-            w = np.array([P("m_" + n, d) for n, d in zip(names, (0.5, 1.5, 1, 0.5, 0.5, 1))]) + 1e-9
-            region = str(state.rng.choice(names, p=w / w.sum()))
-        self.tag = region
+        drawn = self.state.rng.choice(_REGIONS, 4, replace=False, p=np.divide(_ODDS, sum(_ODDS)))
+        for name in [region] if region else drawn:
+            if (u := self._best_in(str(name))) is not None:
+                return u
+        return None
+
+    def _best_in(self, region: str) -> Array | None:
+        state, samples, dim = self.state, self.state.samples, self.state.space.dim
         order = samples.order()
         lower, upper = self._boxes(region, order)
+        trial = lower[:, None] + state.rng.random((20, dim)) * (upper - lower)[:, None]
+        if self.basins.contain(trial.reshape(-1, dim)).mean() > _COVERED:
+            return None
         scale = float((upper - lower).mean()) if region == "zoom" else 1.0
-        acquisition, rows = self._acquisition, self._spread(order, P("gthin", 0.02) * scale)
+        acquisition, rows = self._acquisition, self._spread(order, _CLUSTER * scale)
         if region == "zoom":
             best = samples.u[order[0]]
             distance = abs(samples.u[rows] - best).max(axis=1)
@@ -65,47 +77,47 @@ class GlobalStep:
             acquisition, rows = Acquisition(self._surrogate, best, width), rows[nearest]
         if informative(samples)[rows].sum() < 2:
             return None
-        margin = P("hole", 0.12) if region == "elsewhere" else 0.0
+        margin = _HOLE if region == "elsewhere" else 0.0
         floor = -np.inf
-        if region == "elsewhere" and P("fill", 0):
+        if region == "elsewhere" and _FILL:
             acquisition = self._outer
             out = samples.feasible[rows] & ~self.basins.contain(samples.u[rows], margin=margin)
             if out.sum() > dim + 2:
                 floor = samples.f[rows[out]].min()
-                if P("fill", 0) == 2:
+                if _FILL == 2:
                     rows = rows[~self.basins.contain(samples.u[rows], margin=margin)]
         acquisition.fit(state, rows, floor)
         rivals = acquisition.fitted
-        if region in P("relax", ("elsewhere",)):
+        if region == "elsewhere":
             outside = ~self.basins.contain(samples.u[acquisition.rows], margin=margin)
             rivals = rivals[outside] if outside.any() else rivals
         target = float(rivals.min()) if len(rivals) else None
         taken = state.taken[-1000:]
         whole_steps = state.space.step[state.space.integer]
-        gap = (whole_steps / 2).min(initial=(0.025 * scale if region == "zoom" else 0.003) * np.sqrt(dim))
+        gap = (whole_steps / 2).min(
+            initial=(0.025 * scale if region == "zoom" else 0.003) * np.sqrt(dim)
+        )
 
         def score(U: Array) -> Array:
             known = (cdist(U, taken).min(axis=1) < gap) | self.basins.contain(U, margin=margin)
             worth = np.nan_to_num(acquisition(U, target), nan=-np.inf).clip(-_RULED_OUT / 10)
-            worth = worth - P('edge', 0) * ((2 * U - 1) ** 4).sum(axis=1)
+            worth = worth - _EDGE * ((2 * U - 1) ** 4).sum(axis=1)
             return worth - _RULED_OUT * (known + 2 * ~state.screen.allows(U))
 
         ranked = self._maximise(score, lower, upper, samples.u[order[:5]])
         u = state.first_usable(ranked)
-        return ranked[0] if u is None else u
+        return ranked[0] if u is None and state.screen else u
 
     def _boxes(self, region: str, order: Indices) -> tuple[Array, Array]:
         state, space = self.state, self.state.space
         best = state.samples.u[order[:1]]
-        if region in ("boxes", "box") or (region == "elsewhere" and P("ebox", 0)):
+        if region in ("boxes", "box"):
             self.partition.update()
-            if region == "elsewhere":
-                order = order[np.argsort(self.basins.contain(state.samples.u[order], margin=P("hole", 0.12)), kind="stable")]
             boxes = self.partition.potentially_optimal(np.argsort(order))
             boxes = boxes if region != "box" else state.rng.choice(boxes, 1)
             return self.partition.lower[boxes], self.partition.upper[boxes]
         if region == "zoom":
-            half = np.exp(state.rng.uniform(*np.log(P("zoom", (0.05, 0.3))))) + space.step / 2
+            half = np.exp(state.rng.uniform(*np.log(_ZOOM))) + space.step / 2
         elif region == "line":
             self._axis = (self._axis + 1) % space.dim
             half = 1.0 * (np.arange(space.dim) == self._axis)
@@ -141,7 +153,7 @@ class GlobalStep:
             return (U + moved * spread * rng.normal(size=U.shape)).clip(lower[box], upper[box])
 
         box = rng.integers(len(lower), size=250)
-        U = lower[box] + rng.random((len(box), space.dim)) * width[box]
+        U: Array = lower[box] + rng.random((len(box), space.dim)) * width[box]
         if len(lower) == 1:  # in many variables, uniform points alone never come near the best
             starts = elite[rng.integers(len(elite), size=125)]
             U[:125] = perturb(starts, box[:125], 10 ** rng.uniform(-1.7, -0.5, (125, 1)))

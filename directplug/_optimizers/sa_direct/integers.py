@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.descent import descend
 from directplug._optimizers.sa_direct.local_model import LocalModel
 from directplug._optimizers.sa_direct.merit import Merit
 from directplug._optimizers.state import State
 from directplug._typing import Array
+
+_SLICES_SOLVED = 3
 
 
 def integer_model(state: State, row: int, metric: Array) -> LocalModel | None:
@@ -32,14 +33,15 @@ def best_slice(model: LocalModel, relaxed: Array, merit: Merit) -> Array | None:
     whole = space.integer
     plane = np.linalg.qr(model.forward[:, ~whole])[0]  # the directions within a slice
     # In a slanted valley the best slice is seldom the rounded minimum, so many are tried.
-    cloud = state.rng.normal(size=(200, space.dim)) * state.rng.uniform(0, 1.5, (200, 1))
+    cloud: Array = state.rng.normal(size=(200, space.dim))
+    cloud *= state.rng.uniform(0, 1.5, (200, 1))
     cloud = space.snap(model.to_u(relaxed + np.vstack([0 * relaxed, cloud / np.sqrt(space.dim)])))
     neighbors = space.neighbors(centre)
     U = np.where(whole, np.vstack([neighbors, space.neighbors(cloud[0]), cloud]), centre)
     U, first = np.unique(U, axis=0, return_index=True)
     Z = model.to_z(U)
     Z -= Z @ plane @ plane.T
-    keep = (U != centre).any(axis=1)
+    keep = (centre != U).any(axis=1)
     keep &= (first < len(neighbors)) | (np.linalg.norm(Z, axis=1) < 1.5)
     if whole.all():
         keep &= state.is_new(U) & state.screen.allows(U)
@@ -51,7 +53,7 @@ def best_slice(model: LocalModel, relaxed: Array, merit: Merit) -> Array | None:
     if whole.all():  # nothing can mend a violation afterwards
         return U[np.lexsort((merit(f, g), (g > state.samples.tol).any(axis=1)))[0]]
     taken, options = state.taken, []
-    for i in np.argsort(merit(f, g))[: P("intk", 3)]:
+    for i in np.argsort(merit(f, g))[:_SLICES_SOLVED]:
         u = np.where(whole, U[i], model.to_u(descend(model, Z[i], plane).z).clip(0, 1))
         z = model.to_z(u[None])
         same_slice = taken[(abs(taken - u)[:, whole] < 1e-9).all(axis=1)]

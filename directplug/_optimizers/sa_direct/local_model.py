@@ -7,14 +7,19 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.metric import restrict
 from directplug._optimizers.sa_direct.values import informative, thin, warps
 from directplug._optimizers.state import State
 from directplug._surrogates.rbf import RBF
 from directplug._typing import Array, Mask
 
-_MAX_POINTS = 250
+_MOST_POINTS = 250
+_POINTS_PER_TERM = 1.2  # of a full quadratic
+_REACH = 2.5  # in radii: points farther out say little about the region
+_LOOSENESS = 0.01
+_LOGS, _WELLS, _SQUARES = (0.3, 3.0), (0.1, 0.5, 2.0), (0.1, 0.5, 2.0)
+_CURVATURE, _NOISY_CURVATURE, _CONSTRAINT_CURVATURE = 300.0, 10.0, 100.0
+_ROUND, _SEPARABLE = 10.0, 1e4
 _SMOOTHINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
 
 
@@ -49,21 +54,21 @@ class LocalModel:
         usable[row] = True
         rows = order[usable[order]]
         self.n_terms = (self.dim + 1) * (self.dim + 2) // 2
-        count = int(P("kf", 1.2) * self.n_terms) + P("k0", 2)
+        count = int(_POINTS_PER_TERM * self.n_terms) + 2
         if noisy:
-            count = max(2 * count, int((distance < P("nreach", 2.5)).sum()))
+            count = max(2 * count, int((distance < _REACH).sum()))
         elif state.space.integer[axes].any():
             # A polished slice is a tight cluster, which says nothing about its neighbours.
-            rows = rows[thin(Z[rows[: 2 * _MAX_POINTS]], P("intthin", 0.1))]
-        count = min(count, _MAX_POINTS, max(self.dim + 2, int((distance[rows] < 1e3).sum())))
+            rows = rows[thin(Z[rows[: 2 * _MOST_POINTS]], 0.1)]
+        count = min(count, _MOST_POINTS, max(self.dim + 2, int((distance[rows] < 1e3).sum())))
         self.rows = rows[:count]
         self.Z = Z[self.rows]
-        self.failed = Z[order[~usable[order] & (distance[order] < P("wallreach", 5))][:50]]
+        self.failed = Z[order[~usable[order] & (distance[order] < 2 * _REACH)][:50]]
         self._unit = max(float(np.median(distance[self.rows])), 1e-3)
         self._fit_objective(samples.f[self.rows], noisy)
         if state.n_costly:
             rise = state.costly_g[self.rows] - state.costly_g[row]
-            self._g = RBF(curvature=P("gcurv", 100.0), smoothing=P("gfar", 0.0) * (distance[self.rows] / self._unit) ** 4).fit(self.Z / self._unit, rise)
+            self._g = RBF(curvature=_CONSTRAINT_CURVATURE).fit(self.Z / self._unit, rise)
 
     def to_z(self, U: Array) -> Array:
         """Map unit points to the model's coordinates."""
@@ -82,7 +87,7 @@ class LocalModel:
     def g(self, Z: Array) -> Array:
         """Predict the costly constraints at each row, and evaluate the cheap ones."""
         state = self.state
-        columns = [np.empty((len(Z), 0))]
+        columns: list[Array] = [np.empty((len(Z), 0))]
         if state.n_costly:
             columns.append(state.costly_g[self.row] + self._g.predict(Z / self._unit))
         if state.screen:
@@ -97,7 +102,8 @@ class LocalModel:
     def linearize_g(self, z: Array) -> tuple[Array, Array]:
         """Return all constraints and their Jacobian."""
         state = self.state
-        g, jacobian = np.empty(0), np.empty((0, self.dim))
+        g: Array = np.empty(0)
+        jacobian: Array = np.empty((0, self.dim))
         if state.n_costly:
             g, jacobian = self._g.linearize(z / self._unit)
             g, jacobian = g + state.costly_g[self.row], jacobian / self._unit
@@ -119,8 +125,7 @@ class LocalModel:
         """Return how far the nearby points, pending ones too, spread along their thinnest axis."""
         Z = np.vstack([self.Z, self.to_z(self.state.pending)])
         distance = np.linalg.norm(Z, axis=1)
-        reach = P("georeach", 2.5)
-        weight = (reach / np.maximum(distance, reach)) ** 3 / distance.clip(1, reach)
+        weight = (_REACH / np.maximum(distance, _REACH)) ** 3 / distance.clip(1, _REACH)
         spreads, directions = np.linalg.eigh((Z.T * weight**2) @ Z)
         return float(np.sqrt(max(spreads[0], 0))), directions[:, 0]
 
@@ -128,37 +133,40 @@ class LocalModel:
         """Pick the warp and the kernel that best predict the nearest points from the others."""
         Z = self.Z / self._unit
         k, dim = Z.shape
-        scales = warps(f, P("logc", (0.3, 3.0)), P("wellc", (0.1, 0.5, 2.0)), P("sqc", (0.1, 0.5, 2.0)))
+        scales = warps(f, _LOGS, _WELLS, _SQUARES)
         can_choose = k >= dim + 4
         scales = scales if can_choose else scales[:1]
         Y = np.transpose([warp(f) for warp in scales])
         slopes = np.transpose([warp.slope(f) for warp in scales])
-        # Far points are fitted loosely, so that they give the curvature but spoil no detail.
-        loose = P("far", 0.01) * np.einsum("ij,ij->i", Z, Z) ** 2
-        # The likeliest Hessian is the metric's own (round in z), next one with no cross terms.
-        own_axes = self.backward / np.linalg.norm(self.backward, axis=1)[:, None]
-        w2 = P("w2", 300.0)
-        plain = np.eye(dim), np.full((dim, dim), P("iso", 10) * w2)
-        separable = np.vstack([np.eye(dim), own_axes]), np.diag(np.repeat([0.0, P("diagw", 1e4)], dim))
-        separable[1][:dim, :dim] = P("iso2", 30.0)
-        if noisy:
-            kernels = [RBF("cubic", loose + s, P("nw2", 10.0), (plain[0], plain[1] / w2 * P("nw2", 10.0))) for s in P("smoothings", _SMOOTHINGS)]
-        else:
-            kernels = [RBF("cubic", loose, w2, plain), RBF("cubic", loose, P("w2b", w2), separable)]
-        near = k if noisy else max(int(P("loofrac", 0.45) * k), 4)
         trials = []
-        for rbf in kernels if can_choose else kernels[:1]:
-            misses = ((rbf.fit(Z, Y).leave_one_out() - Y) / slopes)[:near]
-            power = P("npow", 2) if noisy else 0
-            loss = np.log((abs(misses).clip(0, 1e100) ** power).mean(axis=0) + 1e-300) * near / power if noisy else np.log(abs(misses) + 1e-300).sum(axis=0)
-            loss[1:] += P("nwarpcost", 1.0) if noisy else P("warpcost", 0.3)
+        for rbf in self._kernels(Z, noisy)[: None if can_choose else 1]:
+            misses = (rbf.fit(Z, Y).leave_one_out() - Y) / slopes
+            if noisy:
+                loss = np.log((misses.clip(-1e100, 1e100) ** 2).mean(axis=0) + 1e-300) * k / 2
+            else:
+                loss = np.log(abs(misses[: max(int(0.45 * k), 4)]) + 1e-300).sum(axis=0)
+            loss[1:] += 1.0 if noisy else 0.3  # a warp must earn its place
             best = int(np.nan_to_num(loss, nan=np.inf).argmin())
             trials.append((loss[best], best, rbf, misses[:, best]))
         _, best, rbf, misses = min(trials, key=lambda trial: trial[0])
         self.warp, self._f = scales[best], rbf.retarget(Y[:, best])
         self.noise = 0.0
-        self.tag = f"k={k} ker={kernels.index(rbf)} w={best}"
         if noisy and can_choose:
             # A residual is too small by the factor by which a left-out one is too large.
             products = misses * (self._f.predict(Z) - Y[:, best]) / slopes[:, best]
             self.noise = 1.48 * float(np.sqrt(np.median(abs(products)))) * self.warp.span
+
+    def _kernels(self, Z: Array, noisy: bool) -> list[RBF]:
+        dim = self.dim
+        # Far points are fitted loosely, so that they give the curvature but spoil no detail.
+        loose = _LOOSENESS * np.einsum("ij,ij->i", Z, Z) ** 2
+        # The likeliest Hessian is the metric's own (round in z), next one with no cross terms.
+        curvature = _NOISY_CURVATURE if noisy else _CURVATURE
+        round_ = np.eye(dim), np.full((dim, dim), _ROUND * curvature)
+        if noisy:
+            return [RBF("cubic", loose + s, curvature, round_) for s in _SMOOTHINGS]
+        own_axes = self.backward / np.linalg.norm(self.backward, axis=1)[:, None]
+        weights = np.diag(np.repeat([0.0, _SEPARABLE], dim))
+        weights[:dim, :dim] = 30.0
+        separable = np.vstack([np.eye(dim), own_axes]), weights
+        return [RBF("cubic", loose, curvature, squares) for squares in (round_, separable)]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.descent import Descent
 from directplug._optimizers.samples import Samples
 from directplug._typing import Array, Indices
@@ -27,8 +26,8 @@ class Merit:
 
     def update(self, found: Descent) -> None:
         """Keep the weights above the multipliers, where the penalty is exact."""
-        least = np.maximum(P("mum", 2) * found.multipliers, P("mufloor", 0.1) * found.slope_ratio)
-        self.weights = np.maximum(least, P("mukeep", 0.5) * self.weights)
+        least = np.maximum(2 * found.multipliers, 0.1 * found.slope_ratio)
+        self.weights = np.maximum(least, self.weights / 2)
 
     def outweigh(self, f: Array, g: Array) -> None:
         """Raise the weights until a step from row 0 to row 1 that nears feasibility is a gain."""

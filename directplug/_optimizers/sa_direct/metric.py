@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._typing import Array, Mask
 
 _MAX_CONDITION = 1e5
+_ALONG_STEP = 0.7
 
 
 def restrict(metric: Array, axes: Mask) -> Array:
@@ -24,7 +24,7 @@ def follow_curvature(metric: Array, axes: Mask, hessian: Array, slope: float, ra
         return metric
     curvature, directions = np.linalg.eigh(hessian)
     # Curvature far below the largest, or below the slope, is not resolved by the data.
-    logs = np.log(np.maximum(abs(curvature), P("efloor", 0.03) * abs(curvature).max()) + P("gfloor", 0.3) * slope)
+    logs = np.log(np.maximum(abs(curvature), 0.03 * abs(curvature).max()) + 0.3 * slope)
     if not axes.all():
         directions = np.linalg.qr(metric[:, axes])[0] @ directions
     return _stretch(metric, directions, np.exp(rate * (logs - logs.mean())))
@@ -33,7 +33,7 @@ def follow_curvature(metric: Array, axes: Mask, hessian: Array, slope: float, ra
 def follow_step(metric: Array, step: Array) -> Array:
     """Lengthen the region along a step that gained more than the model promised."""
     image = metric @ step
-    return _stretch(metric, image[:, None] / np.linalg.norm(image), np.array([P("rank1", 0.7)]))
+    return _stretch(metric, image[:, None] / np.linalg.norm(image), np.array([_ALONG_STEP]))
 
 
 def _stretch(metric: Array, directions: Array, factors: Array) -> Array:

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.descent import descend
 from directplug._optimizers.sa_direct.local_model import LocalModel
 from directplug._optimizers.sa_direct.trust_region import Step, TrustRegion
@@ -16,6 +15,11 @@ from directplug._optimizers.state import State
 from directplug._typing import Array
 
 _TWIN = 1e-10  # points this close have the same value, but for noise
+_SIGNAL = 8  # how many standard deviations of the noise f should rise from centre to rim
+_SETTLED = 3  # a promised gain below this many is too small to check
+_AVERAGING = 12  # turns per variable
+_RIM_EVERY = 2
+_NOISY_RADIUS = 0.25  # at most, as a share of the cube's diagonal
 
 
 class NoiseDetector:
@@ -51,7 +55,7 @@ class NoiseDetector:
     def probe(self, search: TrustRegion) -> Array | None:
         """Return a twin of the centre, once, if the model's errors do not shrink with its steps."""
         state, samples = self.state, self.state.samples
-        if self._tested or len(search.misses) < 4 or search.setbacks < P("probefails", 2):
+        if self._tested or len(search.misses) < 4 or search.setbacks < 2:
             return None
         if self._probe is not None and state.rows(self._probe[None])[0] < 0:
             return None
@@ -59,10 +63,12 @@ class NoiseDetector:
         early, late = np.array(search.misses[:half]), np.array(search.misses[-half:])
         shrinkage = late[:, 0].mean() / early[:, 0].mean()
         error = late[:, 1].mean()
-        stuck = shrinkage < P("probeshr", 0.6) and error > early[:, 1].mean() * shrinkage ** P("probep", 0.7)
+        stuck = shrinkage < 0.6 and error > early[:, 1].mean() * shrinkage**0.7
         centre = samples.u[search.row]
         nearest = np.argsort(search.distance(samples.u))[: state.space.dim + 2]
-        if not (stuck and error > 1e-3 * np.nanmean(abs(samples.f[nearest] - samples.f[search.row]))):
+        if not (
+            stuck and error > 1e-3 * np.nanmean(abs(samples.f[nearest] - samples.f[search.row]))
+        ):
             return None
         inward = np.where(centre < 0.5, _TWIN, -_TWIN) * state.rng.uniform(0.5, 1, len(centre))
         self._probe = state.first_usable((centre + inward * ~state.space.integer)[None])
@@ -77,8 +83,8 @@ class NoisyRegion(TrustRegion):
 
     def __init__(self, search: TrustRegion, row: int, noise: float) -> None:
         super().__init__(search.state, row, search.xtol, search.metric)
-        self.radius, self.noise = max(search.radius, P("nr0", 2) * self.radius), noise
-        self.radius = max(self.radius, min(P("nr1", 0.05), 10 * self.radius))
+        self.radius, self.noise = max(search.radius, 2 * self.radius), noise
+        self.radius = max(self.radius, min(0.05, 10 * self.radius))
         self._level = float(self.state.samples.f[row])  # the model's minimum
         self._turn = self._turns_left = 0
         self.reopen()
@@ -87,7 +93,7 @@ class NoisyRegion(TrustRegion):
         """Allow more averaging: much, unless the noise is slight beside the function's range."""
         samples = self.state.samples
         slight = self.noise < 1e-4 * (np.median(samples.f[samples.ok][:20]) - self._level)
-        self._turns_left = (2 if slight else P("nlen", 12)) * (self.state.space.dim + 2)
+        self._turns_left = (2 if slight else _AVERAGING) * (self.state.space.dim + 2)
         self._polished = self.done = False
 
     def offer(self, row: int) -> None:
@@ -134,7 +140,6 @@ class NoisyRegion(TrustRegion):
         self._turns_left -= 1
         self._polished = self._turns_left <= 0
         model, rng = self._model(), self.state.rng
-        self.mtag = model.tag + f" s={self.noise:.1e}"
         found = descend(model)
         self.merit.update(found)
         self._learn(model, found)
@@ -146,10 +151,10 @@ class NoisyRegion(TrustRegion):
         Z = model.to_z(rim)
         if found.z @ found.z < 0.8 or len(model.Z) <= model.dim:
             rise = max(abs(model.f(Z) - self._level).mean(), 1e-3 * self.noise)
-            self.radius *= np.clip(P("rise", 8) * self.noise / rise, 0.3, 3) ** 0.3
-            self.radius = min(self.radius, P("nrmax", 0.25) * np.sqrt(model.dim))
-        settled = before - self._level < P("ngain", 3) * self.noise
-        if self.steps or len(model.Z) <= model.dim or (settled and self._turn % P("nturn", 2)):
+            self.radius *= np.clip(_SIGNAL * self.noise / rise, 0.3, 3) ** 0.3
+            self.radius = min(self.radius, _NOISY_RADIUS * np.sqrt(model.dim))
+        settled = before - self._level < _SETTLED * self.noise
+        if self.steps or len(model.Z) <= model.dim or (settled and self._turn % _RIM_EVERY):
             known = np.vstack([model.Z, model.failed, model.to_z(self.state.pending)])
             crowding = ((cdist(Z, known) + 0.1) ** -3).sum(axis=1)
             crowding *= 1 + 1e3 * (np.linalg.norm(Z - found.z, axis=1) < 0.5)

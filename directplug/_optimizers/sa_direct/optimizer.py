@@ -7,6 +7,7 @@ from typing import Any
 from directplug._checks import choice, number, whole
 from directplug._optimizers.base import Optimizer
 from directplug._optimizers.sa_direct.search import DefaultSearch
+from directplug._optimizers.sa_direct.thesis import ThesisSearch
 
 
 class SADirect(Optimizer):
@@ -54,8 +55,6 @@ class SADirect(Optimizer):
         period = None if restart_every is None else whole("restart_every", restart_every, 1)
         xtol = number("xtol", xtol, 0)
         if choice("preset", preset, ("default", "thesis")) == "thesis":
-            from directplug._optimizers.sa_direct.thesis import ThesisSearch
-
             self._search = ThesisSearch(self._state, period, surrogate)
         else:
             self._search = DefaultSearch(self._state, period, surrogate, xtol)

@@ -8,7 +8,6 @@ import numpy as np
 
 from directplug._optimizers.base import Search
 from directplug._optimizers.designs import latin_hypercube
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.basins import Basins
 from directplug._optimizers.sa_direct.global_step import GlobalStep
 from directplug._optimizers.sa_direct.noise import NoiseDetector, NoisyRegion
@@ -17,6 +16,18 @@ from directplug._optimizers.sa_direct.values import informative
 from directplug._optimizers.state import State
 from directplug._surrogates.names import make_surrogate
 from directplug._typing import Array
+
+_EXTRA_DESIGN = 4  # points beyond one per variable
+_DESIGN_WIDTH = 2.2  # over the square root of the dimension
+_OPENING_STEPS = 4
+_PATIENCE = 6  # the lead's setbacks in a row, before a global step
+_SCOUT_PATIENCE = 2
+_PAUSE = 6  # global steps after a search that found a minimum
+_SHORT_PAUSE = 2  # and after one that ran into a known basin
+_MERGE = 0.02
+_SCOUT_GAIN = 1e-3  # the least share of its lag that a scout's step must make up
+_RESOLUTION = 1e-9  # of f
+_LOCAL_PENDING = 2
 
 
 class DefaultSearch(Search):
@@ -37,13 +48,12 @@ class DefaultSearch(Search):
         self._global = GlobalStep(state, self._basins, model, restart_every)
         self._detector = NoiseDetector(state)
         self._design: list[Array] | None = None
-        self._n_design = 1 + min(2 * dim + 1, dim + P("dmax", 4))
-        self._n_opening = self._n_design + min(dim, P("gmax", 4))
+        self._n_design = 1 + min(2 * dim + 1, dim + _EXTRA_DESIGN)
+        self._n_opening = self._n_design + min(dim, _OPENING_STEPS)
         self._lead: TrustRegion | None = None
         self._scout: TrustRegion | None = None
         self._best = -1
         self._global_turns = 0
-        self.tag = ""
 
     def propose(self, k: int) -> Array:
         """Return one point: each choice takes account of those still pending."""
@@ -58,38 +68,33 @@ class DefaultSearch(Search):
     def _next(self) -> Array | None:
         samples, dim = self.state.samples, self.state.space.dim
         taken = len(samples) + self.state.n_pending
-        self.tag = "design"
         if taken < self._n_design and (u := self._design_point()) is not None:
             return u
         usable = informative(samples)
         if usable.sum() < 3 or not (np.ptp(samples.f[usable]) or np.ptp(samples.violation[usable])):
             return None  # nothing to model yet: `ask` fills the space
         if taken < self._n_opening or usable.sum() < dim + 2:
-            self.tag = "open"
-            return self._global.propose(P("first", "cube"))
+            return self._global.propose("cube")
         lead = self._catch_up()
         if (u := self._detector.probe(lead)) is not None:
-            self.tag = "probe"
             return u
         if not self._global_turns and (u := self._local_step(lead)) is not None:
             return u
         self._global_turns = max(self._global_turns - 1, 0)
-        u = self._global.propose()
-        self.tag = "G " + self._global.tag
-        return u
+        return self._global.propose()
 
     def _design_point(self) -> Array | None:
         dim = self.state.space.dim
         if self._design is None:
             # In many variables, most of the cube's volume is in its corners, where minima are rare.
-            width = np.clip(P("dw", 2.2) / np.sqrt(dim), 0.3, 0.9)
+            width = np.clip(_DESIGN_WIDTH / np.sqrt(dim), 0.3, 0.9)
             spread = latin_hypercube(self._n_design - 1, dim, self.state.rng)
             self._design = [np.full(dim, 0.5), *(0.5 + (spread - 0.5) * width)]
         return self._design.pop(0) if self._design else None
 
     def _catch_up(self) -> TrustRegion:
         """Bring the local searches up to date with the samples, and return the lead."""
-        samples, lead, best = self.state.samples, self._lead, self.state.samples.best
+        lead, best = self._lead, self.state.samples.best
         assert best is not None
         for search in filter(None, (lead, self._scout)):
             search.collect()
@@ -102,9 +107,9 @@ class DefaultSearch(Search):
             else:
                 lead.offer(best)
         self._detector.update()
-        if self._detector.jump and not isinstance(lead, NoisyRegion):
-            if not self.state.space.integer.all():
-                lead = NoisyRegion(lead, best, self._detector.jump)
+        noisy = self._detector.jump and not self.state.space.integer.all()
+        if noisy and not isinstance(lead, NoisyRegion):
+            lead = NoisyRegion(lead, best, self._detector.jump)
         self._lead, self._best = lead, best
         return lead
 
@@ -114,15 +119,14 @@ class DefaultSearch(Search):
         if len(state.samples) > self._n_opening + state.space.dim:
             lead.resume()
             # The longer the best point has stood, the likelier that its search had ended.
-            age = len(state.samples) - 1 - best
-            self._global_turns = int(state.rng.random() * (2 * state.space.dim + 6) < 0.7 * age * state.rng.random())
+            age = (len(state.samples) - 1 - best) / (2 * state.space.dim + 6)
+            self._global_turns = int(state.rng.random() < 0.7 * age * state.rng.random())
         return lead
 
     def _local_step(self, lead: TrustRegion) -> Array | None:
-        most_pending = max(P("maxpend", 2), self.state.n_pending // 3)
+        most_pending = max(_LOCAL_PENDING, self.state.n_pending // 3)
         if not lead.done and len(lead.steps) < most_pending:
-            if (u := self._advance(lead, self._least_gain())) is not None:
-                self.tag = "L " + lead.tag
+            if (u := self._advance(lead, self._least_gain(), _PATIENCE)) is not None:
                 return u
             if not lead.steps:
                 return None
@@ -133,11 +137,11 @@ class DefaultSearch(Search):
             return None
         goal = float(lead.merit.of_rows(lead.row))
         behind = float(scout.merit.of_rows(scout.row)) - goal
-        least_gain = max(self._least_gain(), P("sfloor", 1e-3) * behind, self._detector.jump / 10)
-        u = self._advance(scout, least_gain, P("sfails", 3))
+        least_gain = max(self._least_gain(), _SCOUT_GAIN * behind, self._detector.jump / 10)
+        u = self._advance(scout, least_gain, _SCOUT_PATIENCE)
         if u is not None:
             f = self.state.samples.f[scout.row]
-            merges = self._basins.contain(u[None], below=f, margin=P("merge", 0.02))[0]
+            merges = self._basins.contain(u[None], below=f, margin=_MERGE)[0]
             if merges or (scout.outlook() > goal and self.state.samples.feasible[self._best]):
                 self._finish(scout, keep=not merges)
                 u = None
@@ -145,12 +149,11 @@ class DefaultSearch(Search):
             self._scout = None
             if isinstance(lead, NoisyRegion):
                 lead.reopen()
-        self.tag = "S " + scout.tag
         return u
 
-    def _advance(self, search: TrustRegion, least_gain: float, patience: int = 0) -> Array | None:
+    def _advance(self, search: TrustRegion, least_gain: float, patience: int) -> Array | None:
         """Return the search's next point, or None to give the global step a turn."""
-        if search.setbacks >= (patience or P("fails", 6)):
+        if search.setbacks >= patience:
             search.setbacks = 0
             return None
         u = search.propose(least_gain)
@@ -162,7 +165,7 @@ class DefaultSearch(Search):
         search.done = True
         if keep:
             self._basins.add(search.row, search.metric)
-        self._global_turns = P("between", 5) if keep else P("between2", 2)
+        self._global_turns = _PAUSE if keep else _SHORT_PAUSE
 
     def _least_gain(self) -> float:
         """Return the gain in f that is not worth an evaluation."""
@@ -170,4 +173,4 @@ class DefaultSearch(Search):
         f, best = samples.f[informative(samples)], samples.f[self._best]
         spread = abs(float(np.median(f[: self._n_opening])) - best)
         # A spread that is huge beside the best value says nothing about the digits that matter.
-        return max(P("floor", 1e-10) * min(spread, max(abs(best), 1e-8 * spread)), 4e-16 * abs(best))
+        return max(_RESOLUTION * min(spread, max(abs(best), 1e-8 * spread)), 4e-16 * abs(best))

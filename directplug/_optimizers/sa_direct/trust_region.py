@@ -6,9 +6,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from directplug._optimizers.sa_direct._lab import P
 from directplug._optimizers.sa_direct.descent import Descent, descend
-from directplug._optimizers.sa_direct.failures import chance_of_success
+from directplug._optimizers.sa_direct.failures import chance_of_success, safest
 from directplug._optimizers.sa_direct.integers import best_slice, integer_model
 from directplug._optimizers.sa_direct.local_model import LocalModel
 from directplug._optimizers.sa_direct.merit import Merit
@@ -16,6 +15,15 @@ from directplug._optimizers.sa_direct.metric import follow_curvature, follow_ste
 from directplug._optimizers.sa_direct.values import informative
 from directplug._optimizers.state import State
 from directplug._typing import Array
+
+_FIRST_RADIUS, _LARGEST_RADIUS = 0.08, 0.5  # as shares of the cube's diagonal
+_SPACING = 0.35  # the first radius, as a share of the distance to the neighbours
+_GROW, _HOLD, _KEEP, _DROP, _CUT = 2.2, 1.2, 0.6, 0.7, 0.2  # factors on the radius
+_FLAT = 0.4  # in radii: points that spread less in some direction leave the model in doubt
+_SIDESTEP = 0.6
+_SHORT = 0.12  # in radii: a shorter step needs a model that is not in doubt
+_LEARNING_RATE = 0.17
+_FAIR_TRIAL, _HOPE = 3, 5  # results before an outlook, and the steps' worth of gain in it
 
 
 class Step(NamedTuple):
@@ -59,13 +67,12 @@ class TrustRegion:
         self._doubted = self._trusted = self._inside = False
         self._promise = self._progress = np.inf
         self._idle = self._integer_tries = self._integer_wait = 0
-        self.tag = ""
 
     def resume(self) -> None:
         """Recover the shape, size and centre that earlier steps, known only as samples, had."""
         if self._polished:
             return
-        for _ in range(P("resume", 8)):
+        for _ in range(8):
             model = self._model()
             found = descend(model)
             self._learn(model, found)
@@ -88,9 +95,9 @@ class TrustRegion:
 
     def outlook(self) -> float:
         """Return a hopeful estimate of the merit that this search will end at."""
-        if self.n_results < P("smin", 2) or not (self._inside or self.radius < 0.02):
+        if self.n_results < _FAIR_TRIAL or not (self._inside or self.radius < 0.02):
             return -np.inf
-        return float(self.merit.of_rows(self.row) - P("hope", 6) * (self._promise + self._progress))
+        return float(self.merit.of_rows(self.row) - _HOPE * (self._promise + self._progress))
 
     def collect(self) -> None:
         """Learn from the steps whose results have come in, and give up on those overdue."""
@@ -124,15 +131,14 @@ class TrustRegion:
             self.done = self._polished and not self.steps
             return None
         self.steps.append(step)
-        self.tag = f"{step.kind[:3]} R={self.radius:.1e} L={step.length:.1e} g={step.gain:.1e} c={np.linalg.cond(self.metric):.0f} " + getattr(self, "mtag", "")
         return step.u
 
     def _natural_radius(self) -> float:
         spacing = np.sort(self.distance(self.state.samples.u))[:3][-1]
-        return float(np.clip(P("r0f", 0.5) * spacing, 1e-7, self._first_radius()))
+        return float(np.clip(_SPACING * spacing, 1e-7, self._first_radius()))
 
     def _first_radius(self) -> float:
-        return P("r0", 0.08) * np.sqrt(len(self.metric))
+        return _FIRST_RADIUS * np.sqrt(len(self.metric))
 
     def _move(self, row: int) -> None:
         space, u = self.state.space, self.state.samples.u
@@ -140,15 +146,15 @@ class TrustRegion:
         length = np.linalg.norm(self.metric @ (jump * ~space.integer))
         self.radius = max(self.radius, min(0.5 * float(length), self._first_radius()))
         if jump[space.integer].any():
-            self.radius, self._integer_tries = max(self.radius, P("intr", 0.03)), 0
+            self.radius, self._integer_tries = max(self.radius, 0.03), 0
         self.row, self.done, self._polished = row, False, bool(space.integer.all())
         self.setbacks = self._idle = 0
         self._promise = self._progress = np.inf
 
     def _mourn(self, step: Step) -> None:
-        """Note a failed evaluation. It says little about the model, so the region barely shrinks."""
+        """Note a failed evaluation, which says little about the model."""
         self.setbacks += 1
-        self.radius *= P("lostshrink", 0.9)
+        self.radius *= 0.9
         self._integer_tries += step.kind == "integer"
 
     def _judge(self, step: Step, row: int) -> None:
@@ -168,14 +174,15 @@ class TrustRegion:
         ratio = gained / step.gain
         self._trusted = abs(ratio - 1) < 0.5
         self._progress = max(gained, 0) + (self._progress / 2 if self._progress < np.inf else 0)
-        if ratio > P("under", 1.3):
+        if ratio > 1.3:
             self.metric = follow_step(self.metric, step.u - samples.u[step.origin])
         if ratio > 0.05:
-            growth = P("grow", 2.5) if ratio > 0.6 else P("mid", 1.2)
-            self.radius = max(P("keep", 0.6) * self.radius, growth * step.length)
-            self.radius, self.setbacks = min(self.radius, P("rmax", 0.5) * np.sqrt(len(self.metric))), 0
+            growth = _GROW if ratio > 0.6 else _HOLD
+            self.radius = max(_KEEP * self.radius, growth * step.length)
+            self.radius = min(self.radius, _LARGEST_RADIUS * np.sqrt(len(self.metric)))
+            self.setbacks = 0
         else:
-            self.radius *= P("drop", 0.7)
+            self.radius *= _DROP
             self.setbacks += 1
             self._doubted = True
 
@@ -184,11 +191,10 @@ class TrustRegion:
 
     def _continuous_step(self, least_gain: float) -> Step | None:
         infeasible = not self.state.samples.feasible[self.row]
-        while self.radius >= max(self.xtol, 1e-14) and self._idle < P("tiny", 3):
+        while self.radius >= max(self.xtol, 1e-14) and self._idle < 3:
             model = self._model()
-            self.mtag = model.tag
             spread, thinnest = model.least_known()
-            flat = spread < P("flat", 0.4)
+            flat = spread < _FLAT
             waiting = any(step.kind == "descent" for step in self.steps)
             doubted, self._doubted = self._doubted, False
             if waiting or len(model.Z) <= model.dim or (doubted and flat):
@@ -199,19 +205,22 @@ class TrustRegion:
             self.merit.update(found)
             z = found.z
             if len(model.failed):
-                z = self._safest(model, z)
-            elif spread < P("latflat", 0.6) and not self.merit.weights.size:
+                z = safest(model, z, self.merit)
+            elif spread < _SIDESTEP and not self.merit.weights.size:
                 z = _sidestep(model, z, thinnest, least_gain)
             step = self._step("descent", model, model.to_u(z))
             self._learn(model, found)
-            self._promise, self._inside = max(step.gain, 0) if step else 0, bool(found.z @ found.z < 0.8)
+            self._promise, self._inside = (
+                max(step.gain, 0) if step else 0,
+                bool(found.z @ found.z < 0.8),
+            )
             if step is None or step.gain <= (0 if infeasible else least_gain):
                 self._idle += 1
                 if self._trusted and not flat:
                     break
-            elif step.length > P("short", 0.12) * self.radius or self._trusted or infeasible or not flat:
+            elif step.length > _SHORT * self.radius or self._trusted or infeasible or not flat:
                 return step
-            self.radius *= P("cut", 0.2)
+            self.radius *= _CUT
             self._doubted = True
         self._polished = True
         return None
@@ -235,8 +244,8 @@ class TrustRegion:
     def _geometry_step(self, model: LocalModel, direction: Array) -> Step | None:
         """Sample the direction that the model knows least, on its more promising side."""
         jitter = self.state.rng.normal(size=model.dim) * 0.05 / np.sqrt(model.dim)
-        Z = np.outer([1, -1], direction + jitter) * P("geolen", 1.0)
-        safe = np.ones(2)
+        Z = np.outer([1, -1], direction + jitter)
+        safe: Array = np.ones(2)
         if len(model.failed):
             safe = chance_of_success(Z, model.Z, model.failed, self.state.rng).round(1)
         options = []
@@ -247,22 +256,10 @@ class TrustRegion:
                 options.append(((cut_short, -chance, -step.gain), step))
         return min(options, key=lambda option: option[0])[1] if options else None
 
-    def _safest(self, model: LocalModel, z: Array) -> Array:
-        """Trade the model's gain against the risk of another failed evaluation."""
-        rng, count = self.state.rng, 300
-        moves = rng.normal(size=(count, model.dim)) / np.sqrt(model.dim)
-        Z = z * rng.random((count, 1)) ** 0.3 + moves * 10 ** rng.uniform(-1.5, 0.3, (count, 1)) * np.linalg.norm(z)
-        Z = np.vstack([np.zeros(model.dim), z, Z / np.maximum(np.linalg.norm(Z, axis=1), 1)[:, None]])
-        Z = model.to_z(model.to_u(Z).clip(0, 1))
-        merit = self.merit(model.f(Z), model.g(Z))
-        chance = chance_of_success(Z, model.Z, model.failed, rng)
-        repeats = np.linalg.norm(Z[:, None] - model.failed, axis=2).min(axis=1) < 0.03 * np.linalg.norm(z)
-        return Z[np.nan_to_num((merit[0] - merit) * chance ** P("riskp", 2) * ~repeats).argmax()]
-
     def _integer_step(self) -> Step | None:
         """Try other whole values: if they promise a gain, or if nothing else is left to do."""
-        self._integer_wait = P("intwait", 4)
-        if self._integer_tries >= P("inttries", 3) * self.state.space.integer.sum() + 2:
+        self._integer_wait = 4
+        if self._integer_tries >= 3 * self.state.space.integer.sum() + 2:
             return None
         if (model := integer_model(self.state, self.row, self.metric)) is None:
             return None
@@ -276,10 +273,9 @@ class TrustRegion:
     def _learn(self, model: LocalModel, found: Descent) -> None:
         if found.feasible and model.dim > 1 and len(model.Z) > model.dim + 2:
             centre = np.zeros(model.dim)
-            rate = P("rate", 0.17) * min(1.0, len(model.Z) / model.n_terms) ** P("ratep", 0.5)
-            rate *= P("crate", 0.5) if found.multipliers.any() else 1
+            rate = _LEARNING_RATE * np.sqrt(min(1.0, len(model.Z) / model.n_terms))
+            rate /= 2 if found.multipliers.any() else 1  # a Lagrangian's Hessian is less certain
             slope = float(np.linalg.norm(model.linearize_f(centre)[1]))
-            slope *= P("cslope", 1.0) if found.multipliers.any() else 1
             hessian = model.hessian(centre, found.multipliers)
             self.metric = follow_curvature(self.metric, model.axes, hessian, slope, rate)
 
@@ -292,5 +288,5 @@ def _sidestep(model: LocalModel, z: Array, thinnest: Array, least_gain: float) -
     across = thinnest - z * (thinnest @ z) / (z @ z)
     Z = z + np.outer(np.outer(0.5 ** np.arange(1, 7), [1, -1]).ravel(), across)
     inside = (abs(model.to_u(Z) - 0.5) <= 0.5).all(axis=1)
-    fine = inside & (model.f(Z) < after + P("lat", 0.25) * (before - after))
+    fine = inside & (model.f(Z) < after + (before - after) / 4)
     return Z[fine.argmax()] if fine.any() else z

@@ -20,12 +20,13 @@ def informative(samples: Samples) -> Mask:
         above = samples.f - samples.f[ok].min()
         top = above[ok].max()
         modest = ok & (above <= 1e-2 * top)
-        if 0 < above[modest].max() < 1e-8 * top:
+        # Twin points agree closely on any function, so the modest ones must lie apart.
+        if 0 < above[modest].max() < 1e-8 * top and np.ptp(samples.u[modest], axis=0).max() > 1e-3:
             return modest
     return ok
 
 
-def thin(points: Array, gap: float) -> Indices:
+def thin(points: Array, gap: Array | float) -> Indices:
     """Return the points that lie at least `gap` from every earlier one that is kept."""
     close = cdist(points, points) < gap
     keep = np.ones(len(points), bool)

@@ -1,4 +1,0 @@
-"""Settings under trial."""
-
-SETTINGS: dict = {}
-P = SETTINGS.get
