@@ -43,7 +43,7 @@ def pursue(state: State, k: int, r_squared: float, focus: Region | None) -> Arra
         return uniform(state, k)
     mode = samples.u[samples.best]
     calls_user = any(constraint.matrix is None for constraint in state.screen.constraints)
-    U = rng.random((_SCREENED_POINTS if calls_user else _CHEAP_POINTS, dim))
+    U: Array = rng.random((_SCREENED_POINTS if calls_user else _CHEAP_POINTS, dim))
     if focus is not None:
         # Not in the paper. Without it the best contour never shrinks below 1% of the space.
         count = int(_FOCUS_SHARE * len(U))

@@ -20,6 +20,7 @@ _KAPPA = 1.96
 _FTOL = 1e-6
 _MOST_ROWS = 300
 _DIFFERENCE_STEP = 1e-6
+_ROUNDING = 1e-15
 
 
 class SubspaceOptimum:
@@ -44,7 +45,10 @@ class SubspaceOptimum:
         found = []
         if self.limits and any(self.limits.within_reach(start, *box) for start in starts):
             found = [end for end in self._search(box, constrained=True) if end.feasible]
-        return min(found or self._search(box, constrained=False), key=lambda end: end.value).u
+        u = min(found or self._search(box, constrained=False), key=lambda end: end.value).u
+        for face in box:  # SQP can miss a face by rounding
+            u = np.where(abs(u - face) < _ROUNDING, face, u)
+        return u
 
     def _search(self, box: Box, *, constrained: bool) -> list[Minimum]:
         """Run SQP from random starts on the mean, and again on its lower confidence bound."""

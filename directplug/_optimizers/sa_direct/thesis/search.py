@@ -40,6 +40,7 @@ class ThesisSearch(Search):
         else:
             self.model = make_surrogate(surrogate, state.space.dim)
         self._started = 0  # iterations
+        self._divisions = 0  # since the last proposal
         self._parents: list[int] = []
         self._queue: Array = np.empty((0, state.space.dim))
         self._reset()
@@ -49,10 +50,8 @@ class ThesisSearch(Search):
         state = self.state
         if missing := self._design_left():
             return state.rng.random((min(k, missing), state.space.dim))
-        for _ in range(_FREE_DIVISIONS):
-            if len(self._queue) or not self._can_model() or not (self._parents or self._select()):
-                break
-            self._divide(self._parents.pop(0))
+        self._fill_queue()
+        self._divisions = 0
         U, self._queue = np.split(self._queue, [k])
         return U
 
@@ -63,7 +62,7 @@ class ThesisSearch(Search):
 
     def batch_size(self) -> int:
         """Return the number of initial points or of siblings that are left."""
-        return self._design_left() or len(self._queue) or 1
+        return self._design_left() or self._fill_queue() or 1
 
     def iterations(self) -> int:
         """Return the number of selections whose children are all evaluated."""
@@ -83,6 +82,15 @@ class ThesisSearch(Search):
 
     def _design_left(self) -> int:
         return max(_INITIAL_POINTS - len(self.state.samples) - self.state.n_pending, 0)
+
+    def _fill_queue(self) -> int:
+        """Divide parents until one has a new child, and return the length of the queue."""
+        while not len(self._queue) and self._divisions < _FREE_DIVISIONS:
+            if not self._can_model() or not (self._parents or self._select()):
+                break
+            self._divide(self._parents.pop(0))
+            self._divisions += 1
+        return len(self._queue)
 
     def _can_model(self) -> bool:
         samples = self.state.samples
