@@ -12,7 +12,9 @@ from directplug._optimizers.base import Optimizer
 from directplug._typing import Array
 from directplug_optuna._results import constraints_of, objective_of
 from directplug_optuna._space import Distributions, encoding_of, row_of
-from directplug_optuna._storage import published
+from directplug_optuna._storage import Origin, origin_of, published
+
+_LONGEST_REPLAY = 300  # trials: a few seconds of a surrogate method's time
 
 
 class Mirror:
@@ -28,11 +30,18 @@ class Mirror:
         space: Distributions,
         sign: float,
         trials: list[FrozenTrial],
+        origin: Origin,
     ) -> None:
-        self.space, self.sign = dict(space), sign
+        self.space, self.sign, self.origin = dict(space), sign, origin
         self.encoding = encoding_of(space)
         self.constraints = _constraint_names(trials)
-        self.optimizer = build(self.encoding, n_constraints=len(self.constraints), constraint_tol=0)
+        self.optimizer = build(
+            self.encoding,
+            n_constraints=len(self.constraints),
+            constraint_tol=0,
+            # One that starts later must not draw the same random numbers as the first did.
+            rng=origin.seed if origin.start <= 1 else list(origin),
+        )
         self._told: dict[int, object] = {}
         self._pending: dict[bytes, Array] = {}
 
@@ -73,6 +82,10 @@ class Mirror:
             return dict(zip(self.space, self.encoding.decode(x), strict=True))
         return {}
 
+    def internal(self, params: dict[str, Any]) -> dict[str, float]:
+        """Return parameters as the storage holds them."""
+        return {name: self.space[name].to_internal_repr(value) for name, value in params.items()}
+
     def is_taken(self, params: dict[str, Any], trials: list[FrozenTrial]) -> bool:
         """Tell whether one of `trials` has come to `params` since the last update."""
         key = self.encoding.encode(params[name] for name in self.space).tobytes()
@@ -93,12 +106,38 @@ class Mirror:
             if name in self.space
         }
         fixed = trial.system_attrs.get("fixed_params", {})
-        return row_of(self.encoding, trial.params | proposal | fixed)
+        return row_of(self.encoding, proposal | fixed | trial.params)
+
+
+def replay(
+    build: Callable[..., Optimizer],
+    space: Distributions,
+    sign: float,
+    trials: list[FrozenTrial],
+    seed: int | None,
+) -> Mirror | None:
+    """Rebuild the optimizer that proposed the latest trials, by asking it for each of them again.
+
+    Return None if it had another `seed`, or asks for other points, as after parallel trials.
+    """
+    origin = next(filter(None, map(origin_of, reversed(trials))), None)
+    if origin is None or seed not in (None, origin.seed):
+        return None
+    earlier = [t for t in trials if t.number < origin.start]
+    mirror = Mirror(build, space, sign, earlier, origin)
+    if len(trials) - len(earlier) > _LONGEST_REPLAY or not mirror.fits(space, sign, trials):
+        return None
+    for i in range(len(earlier), len(trials)):
+        if point := published(trials[i]):
+            mirror.update(trials[:i])
+            if mirror.internal(mirror.ask()) != point:
+                return None
+    return mirror
 
 
 def _stamp(trial: FrozenTrial) -> object:
     """Return what tells a trial from its namesake in another study, where names and ids may not."""
-    return trial.datetime_complete, str(trial.values)
+    return trial.datetime_complete, trial.values
 
 
 def _constraint_names(trials: list[FrozenTrial]) -> list[str]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import secrets
 import threading
 import time
 import warnings
@@ -23,9 +24,9 @@ from optuna.trial import FrozenTrial, TrialState
 from directplug._checks import whole
 from directplug._optimizers.methods import find_method
 from directplug._optimizers.options import check_option_names
-from directplug_optuna._mirror import Mirror
+from directplug_optuna._mirror import Mirror, replay
 from directplug_optuna._space import Distributions, encoding_of, is_exhausted, shared_space
-from directplug_optuna._storage import all_trials, publish
+from directplug_optuna._storage import Origin, all_trials, publish
 
 _CLAIM_TRIES = 30
 _BACK_OFF = 0.01  # the longest pause after a first clash, in seconds
@@ -75,7 +76,8 @@ class MethodSampler(BaseSampler):
         method([(0, 1)], n_constraints=None, **options)
         if not isinstance(independent_sampler, BaseSampler | None):
             raise TypeError(f"independent_sampler must be a sampler, not {independent_sampler!r}.")
-        self._seed: Any = np.random.SeedSequence().entropy if seed is None else whole("seed", seed)
+        self._given_seed = None if seed is None else whole("seed", seed)
+        self._seed = secrets.randbits(48) if self._given_seed is None else self._given_seed
         self._options = options
         self._independent_sampler = independent_sampler
         self._warn, self._warned = warn_independent_sampling, set[str]()
@@ -108,13 +110,12 @@ class MethodSampler(BaseSampler):
         # looks again: of two with the same point, at least one sees the other and withdraws.
         with self._lock:
             for attempt in range(1, _CLAIM_TRIES + 1):
-                mirror = self._take_mirror(study, search_space, others())
+                mirror = self._take_mirror(study, search_space, others(), trial.number)
                 params, self._mirror = mirror.ask(), mirror
-                claim = {name: search_space[name].to_internal_repr(params[name]) for name in params}
-                publish(study, trial, claim)
+                publish(study, trial, mirror.internal(params), mirror.origin)
                 if not params or attempt == _CLAIM_TRIES or not mirror.is_taken(params, others()):
                     break
-                publish(study, trial, {})
+                publish(study, trial, {}, mirror.origin)
                 time.sleep(np.random.default_rng().uniform(0, attempt * _BACK_OFF))
         if params:
             return params
@@ -168,15 +169,16 @@ class MethodSampler(BaseSampler):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
-    def _take_mirror(self, study: Study, space: Distributions, trials: list[FrozenTrial]) -> Mirror:
+    def _take_mirror(
+        self, study: Study, space: Distributions, trials: list[FrozenTrial], number: int
+    ) -> Mirror:
         """Return an up-to-date mirror. It is held out, so that Ctrl-C leaves none half updated."""
         mirror, self._mirror = self._mirror, None
         sign = -1.0 if study.direction == StudyDirection.MAXIMIZE else 1.0
         if mirror is None or not mirror.fits(space, sign, trials):
-            # A resumed study must not draw the same random numbers as its first sampler did.
-            seed = self._seed if len(trials) <= 1 else [self._seed, len(trials)]
-            build = functools.partial(find_method(self._method), rng=seed, **self._options)
-            mirror = Mirror(build, space, sign, trials)
+            build = functools.partial(find_method(self._method), **self._options)
+            mirror = replay(build, space, sign, trials, self._given_seed)
+            mirror = mirror or Mirror(build, space, sign, trials, Origin(self._seed, number))
         mirror.update(trials)
         return mirror
 

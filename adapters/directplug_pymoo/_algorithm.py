@@ -79,9 +79,10 @@ class MethodAlgorithm(Algorithm):
     def result(self) -> Result:
         """Return pymoo's result, with `success` and `message` filled in."""
         result = super().result()
-        own = self._optimizer._result(self._stop(), brief=True)
-        result.success, result.message = own.success, own.message
-        if self._optimizer._state.samples.best is None:  # even the least infeasible is NaN
+        if hasattr(self, "_optimizer"):  # an entry of the history has none
+            own = self._optimizer._result(self._stop(), brief=True)
+            result.success, result.message = own.success, own.message
+        if np.isinf(self._best.get("CV")).all():  # even the least infeasible point has failed
             result.opt = result.X = result.F = result.CV = result.G = result.H = None
         return result
 
@@ -94,7 +95,7 @@ class MethodAlgorithm(Algorithm):
         self._optimizer = method(
             self._translator.encoding,
             n_constraints=self._translator.n_constraints,
-            constraint_tol=0,
+            constraint_tol=self._translator.tol,
             rng=self.seed,
             **options,
         )

@@ -16,14 +16,21 @@ from directplug._problem.values import read_f, read_numbers
 from directplug._typing import Array
 
 _DTYPES = {"b": bool, "i": int, "u": int}
+_EQUALITY_TOL = 1e-6
 
 
 class Translator:
-    """Knows a problem's variables and constraints, but holds no reference to it."""
+    """Knows a problem's variables and constraints, but holds no reference to it.
+
+    pymoo allows H a band and G nothing, while an optimizer has one tolerance. So H is scaled and G
+    is shifted until `tol` means just that. Widening H to two inequalities would be simpler, but
+    the methods would then aim at the band's edges, and often land outside.
+    """
 
     def __init__(self, problem: Problem) -> None:
         self.n_ieq, self.n_eq = problem.n_ieq_constr, problem.n_eq_constr
         self.n_constraints = self.n_ieq + 2 * self.n_eq
+        self.tol = _EQUALITY_TOL if self.n_eq else 0.0
         self.names = list(getattr(problem, "vars", ()))
         # pymoo takes vtype as a hint only, and rounds nothing itself.
         self.dtype = _DTYPES.get(np.dtype(problem.vtype).kind, float)
@@ -45,7 +52,7 @@ class Translator:
         return np.reshape([self._row(x) for x in points], (-1, self.encoding.n))
 
     def outcome(self, individual: Individual) -> Array:
-        """Return f and then g, where an equality is the two sides of pymoo's band around 0."""
+        """Return f and then g, in which an equality is two columns."""
         F, G, H = individual.get("F", "G", "H")
         if np.size(F) == 0:
             raise ValueError("An individual has no F: evaluate it before it is told.")
@@ -58,8 +65,8 @@ class Translator:
                 f"An individual has {len(g)} values in G and {len(h)} in H, but the problem "
                 f"declares {self.n_ieq} and {self.n_eq}."
             )
-        band = individual.config["cv_eq"]["eps"]
-        return np.concatenate([f, g, h - band, -h - band])
+        h *= self.tol / (individual.config["cv_eq"]["eps"] or _EQUALITY_TOL)
+        return np.concatenate([f, g + self.tol, h, -h])
 
     def _row(self, x: Any) -> Array:
         if not self.names:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 import directplug
-from directplug._checks import suggest
+from directplug._checks import number, suggest
 from directplug._driver.watchers import wants_result
 from directplug._optimizers.base import option_names
 from directplug._optimizers.methods import find_method
@@ -69,20 +69,25 @@ def make_method(name: str, title: str, tol_option: str) -> Callable[..., Optimiz
             del options["bracket"]
             bounds = [bounds] if np.ndim(bounds) == 1 else bounds
             fun = partial(_of_scalar, fun)
-            tol = options.pop("xatol", tol)
         if jac is not None and jac == getattr(fun, "derivative", None):
             fun = partial(_without_gradient, fun.fun)  # type: ignore[attr-defined]
         _warn_of_derivatives(name, jac=jac, hess=hess, hessp=hessp)
+        if x0 is not None and all(value is None for value in np.ravel(x0)):
+            x0 = None  # scipy has wrapped it in an array
+        box = Bounds(*read_bounds(bounds, None if x0 is None else np.size(x0)))
+        if scalar and "xatol" in options:  # absolute, where ours are shares of the range
+            xatol, width = number("xatol", options.pop("xatol"), 0), box.ub[0] - box.lb[0]
+            tol = xatol / width if xatol < width else 1.0
         options = _known_options(name, options)
         if tol is not None:
             options.setdefault(tol_option, tol)
-        box = Bounds(*read_bounds(bounds, None if x0 is None else np.size(x0)))
-        start = _start(x0, Space(box, options.get("integrality")))
+        if x0 is not None and options.get("y0") is None:  # a known value must keep its point
+            x0 = _nearest_valid(x0, Space(box, options.get("integrality")))
         result = directplug.minimize(
             fun,
             box,
             name,
-            x0=start,
+            x0=x0,
             args=args,
             constraints=constraints,
             callback=None if callback is None else _as_builtin(callback),
@@ -135,22 +140,30 @@ def _known_options(name: str, options: dict[str, Any]) -> dict[str, Any]:
     return {option: value for option, value in options.items() if option in known}
 
 
-def _start(x0: Any, space: Space) -> Array | None:
+def _nearest_valid(x0: Any, space: Space) -> Array:
     """Return the valid point nearest to `x0`: basinhopping, for one, steps outside the bounds."""
-    if x0 is None or all(value is None for value in np.ravel(x0)):
-        return None
     x = np.ravel(x0).astype(float)
     return np.clip(np.where(space.integrality, np.rint(x), x), space.lower, space.upper)
 
 
 def _as_builtin(callback: Callable[..., Any]) -> Callable[[OptimizeResult], None]:
-    """Wrap a callback as scipy's own methods do: what it returns is ignored."""
-    whole_result = wants_result(callback)
+    """Wrap a callback as scipy does: only trust-constr's ``(x, state)`` stops by its value."""
+    whole_result, takes_state = wants_result(callback), _needs_two_arguments(callback)
 
     def call(intermediate_result: OptimizeResult) -> None:
         if whole_result:
             callback(intermediate_result=intermediate_result)
-        else:
+        elif not takes_state:
             callback(intermediate_result.x)
+        elif callback(intermediate_result.x, intermediate_result):
+            raise StopIteration
 
     return call
+
+
+def _needs_two_arguments(callback: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(callback).bind(None)
+    except (TypeError, ValueError) as error:  # the latter: a built-in with no signature
+        return isinstance(error, TypeError)
+    return False

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
+import numpy as np
 from scipy.optimize import OptimizeResult
 from skopt import gp_minimize
 from skopt.callbacks import VerboseCallback, check_callback
@@ -23,6 +25,7 @@ from directplug_skopt._result import Reporter
 from directplug_skopt._space import Translator
 
 _GP_KEYWORDS = list(inspect.signature(gp_minimize).parameters)
+_PER_SECOND = ("EIps", "PIps")  # with these, `func` returns a value and a duration
 _DOCSTRING = """Minimise with {title}, called as `skopt.gp_minimize` is.
 
 Parameters
@@ -71,6 +74,9 @@ def make_minimizer(name: str, title: str) -> Callable[..., OptimizeResult]:
         check_option_names(function, method, options, _GP_KEYWORDS)
         if not callable(func):
             raise ValueError(f"func must be callable, not {func!r}.")
+        if options.get("acq_func") in _PER_SECOND:
+            func = partial(_without_time, func)
+            y0 = np.transpose(y0)[0] if np.ndim(y0) == 2 else y0
         translator = Translator(dimensions, space_constraint)
         optimizer = method(
             translator.encoding,
@@ -106,6 +112,11 @@ def make_minimizer(name: str, title: str) -> Callable[..., OptimizeResult]:
     minimize.__module__ = "directplug_skopt"
     minimize.__doc__ = _DOCSTRING.format(title=title)
     return minimize
+
+
+def _without_time(func: Callable[[list[Any]], Any], point: list[Any]) -> Any:
+    returned = func(point)
+    return returned[0] if np.iterable(returned) else returned
 
 
 class _WholeBudget(Run):
