@@ -187,6 +187,29 @@ def test_damage_is_refused_with_its_line(path, data, line):
         dp.load(path)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("resave", "why"),
+    [
+        (lambda text: f"# the second mesh\n\n{text}", "header is on line 3"),
+        (lambda text: f"[{','.join(text.splitlines())}]", "JSON array"),
+        (lambda text: json.dumps([*map(json.loads, text.splitlines())], indent=2), "JSON array"),
+        (lambda text: text.replace("{", "{\n  "), "indentation"),
+        (lambda text: text.replace('{"x', '{"note": "é", "x'), "save the file as UTF-8"),
+    ],
+    ids=["title", "array", "indented array", "indented", "code page"],
+)
+def test_a_file_saved_in_another_form_is_told_its_cure(path, data, resave, why):
+    path.write_bytes(resave(data.decode()).encode("cp1252"))
+    assert_refused(path, why)
+
+
+def test_the_first_evaluation_is_blamed_for_its_own_missing_values(path):
+    path.write_text(FORMAT_1.read_text().replace("[-0.5, -1.0, 0.0]", "[]"))
+    with pytest.raises(ValueError, match="damaged at line 2"):
+        dp.load(path)
+
+
 def test_a_slip_in_editing_the_last_line_does_not_drop_it(path, data):
     path.write_bytes(data.removesuffix(b"}\n") + b",}\n")
     assert_refused(path, "damaged at line 6")

@@ -14,6 +14,7 @@ from typing import Any
 from directplug._driver.journal.format import FORMAT, OPENING, VERSION, Entry, Header
 
 _PADDING = " \t\r\n\0\x1a\ufeff"  # a power cut leaves NULs; Windows tools add ^Z and BOMs
+_MARK = re.compile(rf'"format"\s*:\s*"{FORMAT}"')
 _UTF_16 = {codecs.BOM_UTF16_LE: "utf-16-le", codecs.BOM_UTF16_BE: "utf-16-be"}
 
 
@@ -47,11 +48,18 @@ class Contents:
         own = self.header.problem["n_constraints"]
         if not self.header.problem["constraints"]:
             self.widths["g"] = own
+        if not self.header.problem["cheap_constraints"]:
+            self.widths["g_cheap"] = 0
+        if entry.g is not None and len(entry.g) < own:
+            raise ValueError(f'"g" has {len(entry.g)} values, but n_constraints is {own}')
         if entry.unfinished and (entry.g is None or len(entry.g) != own):
             raise ValueError(f'"g" must have {own} values')
         for key, values in ("g", None if entry.unfinished else entry.g), ("g_cheap", entry.g_cheap):
             if values is not None and len(values) != self.widths.setdefault(key, len(values)):
-                raise ValueError(f'"{key}" has {len(values)} values, not {self.widths[key]}')
+                raise ValueError(
+                    f'"{key}" has {len(values)} values, but the lines before call for '
+                    f"{self.widths[key]}"
+                )
         if (point := entry.x.tobytes()) in self._unfinished:
             self._unfinished.remove(point)
             self.entries = [e for e in self.entries if not e.unfinished or e.x.tobytes() != point]
@@ -72,6 +80,7 @@ def parse(data: bytes, name: str) -> Contents:
         if "\0" in text:
             raise _not_a_journal(name)
         return Contents("utf-8")
+    _check_layout(lines, filled, name)
     if _is_torn(lines[filled[-1]], is_header=len(filled) == 1):
         warnings.warn(
             f"The last line of the journal {name}, line {filled.pop() + 1}, is torn and is "
@@ -96,7 +105,7 @@ def parse(data: bytes, name: str) -> Contents:
 
 def _decode(line: str) -> Any:
     if re.search("[\udc80-\udcff]", line):
-        raise ValueError("it holds bytes that are not UTF-8")
+        raise ValueError("it holds bytes that are not UTF-8, so save the file as UTF-8")
     try:
         return json.loads(line.strip(_PADDING))
     except (json.JSONDecodeError, RecursionError):
@@ -116,6 +125,24 @@ def _is_torn(line: str, *, is_header: bool) -> bool:
     except (json.JSONDecodeError, RecursionError):
         return True
     return False
+
+
+def _check_layout(lines: list[str], filled: list[int], name: str) -> None:
+    """Say what happened to a journal that was given a title, or saved as indented JSON."""
+    first = lines[filled[0]].strip(_PADDING)
+    marked = next((i for i in filled if _MARK.search(lines[i])), None)
+    if marked is None or (marked == filled[0] and not first.startswith("[")):
+        return
+    if re.match(r"\[\s*\{|[\[{]$", first):
+        raise ValueError(
+            f"The journal {name} was saved as a JSON array or with indentation. Save it with one "
+            "object on each line and nothing between them."
+        )
+    if lines[marked].lstrip(_PADDING).startswith("{"):
+        raise ValueError(
+            f"{name} is not a directplug journal as it stands: its header is on line "
+            f"{marked + 1}, and must come first."
+        )
 
 
 def _identify(line: str, name: str) -> dict[str, Any]:
