@@ -20,6 +20,7 @@ Objective = Callable[[Array], tuple[float, Array]]
 _MOST_ROWS = 300
 _CURVATURE = 100.0  # makes a spline follow a quadratic constraint wherever the data allow it
 _LINEAR_UP_TO = 100.0  # usual sizes of a constraint; beyond, its values grow as a logarithm
+_HAIR = 1e-12  # of a box's side
 _NEARLY_MET = 1e-6  # in usual sizes
 
 
@@ -138,7 +139,9 @@ class Limits:
                 return values, np.vstack([gradient, jacobian / size[:, None]]) * length
 
             found = solve(model, 0 * u, (low - u) / length, (high - u) / length, ftol=ftol)
-            v = np.clip(u + found.u * length, low, high)
+            v = u + found.u * length
+            hair = _HAIR * (high - low)  # SLSQP ends a rounding error short of an active bound
+            v = np.where(v <= low + hair, low, np.where(v >= high - hair, high, v))
             # An equality has no inside, so it may still be missed by more than the tolerance.
             near = constrained and self.screen and found.values[1:].max() < 10 * ftol
             if near and not space.integer.any() and (mended := self.screen.repair(v)) is not None:
