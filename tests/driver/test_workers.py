@@ -70,8 +70,8 @@ def test_every_worker_is_used_and_nothing_is_queued(threads, monkeypatch):
     together, submit, futures, waiting = threading.Barrier(4, timeout=120), threads.submit, [], []
 
     def counting_submit(*args):
+        waiting.append(1 + sum(not future.done() for future in futures))
         futures.append(submit(*args))
-        waiting.append(sum(not future.done() for future in futures))
         return futures[-1]
 
     monkeypatch.setattr(threads, "submit", counting_submit)
