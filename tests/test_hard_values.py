@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.optimize import LinearConstraint
 
+import directplug as dp
 from tests.every_method import (
     METHODS,
     Recorder,
@@ -115,6 +116,31 @@ def test_cheap_constraints_that_never_hold_cost_nothing(method):
     result = method.minimize(bowl, constraints=impossible, maxfev=5)
     assert not result.success and "feasible" in result.message
     assert len(result.calls) == 0
+
+
+@pytest.mark.parametrize(
+    "masked", [np.ma.masked, np.ma.array([0.0], mask=True)], ids=["lone", "array"]
+)
+@pytest.mark.parametrize("culprit", ["fun", "constraint"])
+def test_a_masked_value_is_a_failure_and_not_a_zero(culprit, masked):
+    def holed(x):
+        return masked if x[0] > 0.6 else 1 + bowl(x)
+
+    fun, limit = (holed, bowl) if culprit == "fun" else (bowl, holed)
+    result = METHODS["direct"].minimize(fun, constraints={"type": "ineq", "fun": limit}, maxfev=5)
+    np.testing.assert_array_equal(result.history.feasible, result.calls[:, 0] <= 0.6)
+
+
+@multivariate
+@pytest.mark.parametrize("failure", [None, np.inf])
+def test_nothing_is_paid_where_a_cheap_constraint_fails(method, failure, tmp_path):
+    """Its lone value stands for two, and is the first that the run sees: it covers the centre."""
+    limit = {"type": "ineq", "fun": lambda x: failure if x[0] < 0.6 else [1, x[1]]}
+    options = {"constraints": limit, "cheap_constraints": True, "x0": [0.1, 0.1], "y0": 0.0}
+    for budget in (2, 4):
+        result = method.minimize(bowl, maxfev=budget, journal=tmp_path / "run.jsonl", **options)
+    assert result.history.feasible.tolist() == [False] + [True] * 4
+    np.testing.assert_array_equal(dp.load(tmp_path / "run.jsonl").history.g, result.history.g)
 
 
 def whole(x):

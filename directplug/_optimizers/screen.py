@@ -10,6 +10,7 @@ from directplug._problem.space import Space
 from directplug._typing import Array, Mask
 
 _BISECTIONS = 20
+_PROBES = 256  # points at which to seek a constraint's length, should it fail at the centre
 _DIFFERENCE_STEP = 1e-7
 _INWARD = 1e-11  # a repaired point lands this far inside, so rounding leaves it there
 
@@ -22,7 +23,12 @@ class Screen:
         # A narrow range far from 0 holds few floats, so its differences need longer steps.
         grain = np.spacing(np.maximum(abs(space.lower), abs(space.upper))[space.free]) / space.width
         self._steps = np.sqrt(grain).clip(_DIFFERENCE_STEP, 0.1)
-        self.count = self.values(np.full((1, space.dim), 0.5)).shape[1]
+        probes = np.full((1, space.dim), 0.5)
+        if constraints:
+            probes = np.vstack([probes, np.random.default_rng(0).random((_PROBES, space.dim))])
+        for constraint in constraints:
+            constraint.measure(space.from_unit(probes))
+        self.count = self.values(probes[:1]).shape[1]
 
     def __bool__(self) -> bool:
         return self.count > 0

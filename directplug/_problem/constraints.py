@@ -12,18 +12,26 @@ from typing import Any
 import numpy as np
 
 from directplug._checks import choice
+from directplug._problem.values import describe, read_numbers
 from directplug._typing import Array
 
 
 @dataclass
 class Constraint:
-    """``lower <= fun(x, *args) <= upper``, or ``lower <= matrix @ x <= upper``."""
+    """``lower <= fun(x, *args) <= upper``, or ``lower <= matrix @ x <= upper``.
+
+    Attributes
+    ----------
+    size : int or None
+        How many values `fun` must return, once `measure` has found out.
+    """
 
     lower: Array
     upper: Array
     fun: Callable[..., Any] | None = None
     args: tuple[Any, ...] = ()
     matrix: Array | None = None
+    size: int | None = None
 
     def __call__(self, X: Array) -> Array:
         """Return g for each row of `X`, shape (k, columns); a failed value is NaN."""
@@ -38,14 +46,31 @@ class Constraint:
         capped, floored = np.isfinite(upper), np.isfinite(lower)
         return np.hstack([values[:, capped] - upper[capped], lower[floored] - values[:, floored]])
 
+    def measure(self, X: Array) -> None:
+        """Learn `size` at the first row of `X` that shows it: a lone NaN may stand for many."""
+        for x in X if self.fun else ():
+            values = self._values(x.copy())
+            if len(values) != 1 or not np.isnan(values[0]):
+                self.size = len(values)
+                return
+
     def _call(self, X: Array) -> Array:
+        rows = [self._values(x) for x in X.copy()]
+        size = max(map(len, rows)) if self.size is None else self.size
+        for i, row in enumerate(rows):
+            if len(row) != size:
+                if len(row) != 1 or not np.isnan(row[0]):
+                    raise ValueError(f"A constraint gave {len(row)} values, and also {size}.")
+                rows[i] = np.full(size, np.nan)
+        return np.array(rows)
+
+    def _values(self, x: Array) -> Array:
         assert self.fun is not None
-        returned = [self.fun(x, *self.args) for x in X.copy()]
+        value = self.fun(x, *self.args)
         try:
-            rows = [np.asarray(value, float).ravel() for value in returned]
-            return np.array(np.broadcast_arrays(*rows) if len(rows) > 1 else rows)
-        except (TypeError, ValueError):
-            raise ValueError(f"A constraint must return numbers, not {returned[0]!r}.") from None
+            return read_numbers(value, "It").ravel()
+        except ValueError:
+            raise ValueError(f"A constraint must return numbers, not {describe(value)}.") from None
 
 
 def evaluate(constraints: list[Constraint], X: Array) -> Array:

@@ -11,14 +11,16 @@ from directplug._typing import Array
 
 
 def read_numbers(value: Any, what: str) -> Array:
-    """Return a new float array in which None and infinities have become NaN."""
+    """Return a new float array in which None, infinities and masked values have become NaN."""
     try:
         raw = np.asarray(value)
         has_text = raw.dtype.kind == "O" and any(isinstance(v, str | bytes) for v in raw.flat)
         if raw.dtype.kind in "biufO" and not has_text:
             numbers = raw.astype(float)
+            if isinstance(value, np.ma.MaskedArray):  # under its mask lies a plausible 0
+                numbers[np.ma.getmaskarray(value)] = np.nan
             return np.where(np.isfinite(numbers), numbers, np.nan)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{what} must be real numbers, not {describe(value)}.")
 

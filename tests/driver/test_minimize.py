@@ -306,6 +306,8 @@ def test_skip_does_not_swallow_ctrl_c():
         (1.0, {"n_constraints": 1}, "pair"),
         ((1.0, [1, 2]), {"n_constraints": 1}, "n_constraints=1"),
         (1.0, {"constraints": {"type": "eq", "fun": lambda x: "none"}}, "must return numbers"),
+        (1.0, {"constraints": {"type": "eq", "fun": lambda x: x * 1j}}, "must return numbers"),
+        pytest.param(10**400, {}, r"\(int\)", id="beyond a float"),
         (1.0, {"constraints": NonlinearConstraint(lambda x: x, 0, [1, 2, 3])}, "3 limits"),
     ],
 )
