@@ -33,6 +33,11 @@ class Screen:
     def __bool__(self) -> bool:
         return self.count > 0
 
+    @property
+    def is_convex(self) -> bool:
+        """Whether the allowed points are known to form a convex set."""
+        return not self.space.integer.any() and all(c.fun is None for c in self.constraints)
+
     def values(self, U: Array) -> Array:
         """Return g at the valid points nearest to `U`, shape (k, count)."""
         if not len(U):

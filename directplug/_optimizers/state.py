@@ -89,8 +89,13 @@ class State:
             return u
         if space.size <= _LARGEST_GRID:
             return self.first_usable(self.rng.permutation(space.grid()))
+        misses = 0
         for start in U[:64] if self.screen else ():
-            if (u := self.screen.repair(start)) is not None and self.is_new(u[None])[0]:
+            if (u := self.screen.repair(start)) is None:
+                misses += 1
+                if self.screen.is_convex and misses == 4:
+                    break  # every start leads to the same verdict
+            elif self.is_new(u[None])[0]:
                 return u
         return self.first_usable(space.snap(self.rng.random((20_000, space.dim))))
 
