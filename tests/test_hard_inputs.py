@@ -172,8 +172,6 @@ def test_a_misspelt_choice_gets_a_suggestion(method, option, typo, meant):
 @with_models
 @pytest.mark.parametrize(("k", "n"), [(2000, 4), (220, 100)], ids=["long", "wide"])
 def test_memory_stays_bounded(method, k, n):
-    if method.name == "mps":
-        n = min(n, 30)  # its quadratic has (n + 1)(n + 2) / 2 terms
     X = np.random.default_rng(0).random((k, n))
     optimizer = method.optimizer([(0, 1)] * n)
     optimizer.tell(X, [bowl(x) for x in X])
