@@ -19,6 +19,7 @@ class Field(NamedTuple):
     Attributes
     ----------
     boxes, grades, values : ndarray, shape (k,)
+        Without a `penalty`, an infinite value marks an entry that does not count.
     least : ndarray
         The least value of each grade; infinite if it has no box.
     penalty : ndarray, shape (k,), optional
@@ -66,9 +67,10 @@ class Pool:
             self.best = int(boxes[leader])
         divisible = grades < len(self.measure.sizes)
         self.grade = grown(self.grade, partition.count, -1)
-        self.grade[boxes] = np.where(divisible, grades, -1)
+        self.grade[boxes] = grades
         self._count += (count := int(np.count_nonzero(divisible)))
         if feasible is not None or count < len(boxes):
+            self.grade[boxes[~divisible]] = -1
             ranked = divisible if feasible is None else divisible & feasible
             self.loose = np.concatenate((self.loose, boxes[divisible & ~ranked]))
             boxes, grades, f = boxes[ranked], grades[ranked], f[ranked]
@@ -76,18 +78,18 @@ class Pool:
 
     def field(self, merit: Array | None = None, penalty: Array | None = None) -> Field:
         """Return the competitors, given the values of the loose boxes if there are any."""
-        listed = self._shortlist
-        least = listed.least()
+        least = self._shortlist.least()
         if merit is None:
-            return Field(listed.boxes, listed.grades, listed.values, least)
-        grades = self.grade[self.loose]
-        np.minimum.at(least, grades, merit)
+            return Field(*self._shortlist.entries(), least)
+        boxes, grades, values = self._shortlist.standing()
+        loose_grades = self.grade[self.loose]
+        np.minimum.at(least, loose_grades, merit)
         return Field(
-            np.concatenate((listed.boxes, self.loose)),
-            np.concatenate((listed.grades, grades)),
-            np.concatenate((listed.values, merit)),
+            np.concatenate((boxes, self.loose)),
+            np.concatenate((grades, loose_grades)),
+            np.concatenate((values, merit)),
             least,
-            None if penalty is None else np.concatenate((np.zeros(len(listed.boxes)), penalty)),
+            None if penalty is None else np.concatenate((np.zeros(len(boxes)), penalty)),
         )
 
     def remove(self, boxes: Indices) -> None:

@@ -19,6 +19,7 @@ class Aggressive:
 
     def __init__(self, pool: Pool, *, ties: bool) -> None:
         self.pool, self.sizes, self.ties = pool, pool.measure.sizes, ties
+        self._none = np.full(len(self.sizes), -np.inf)
 
     def select(self, field: Field, target: float) -> Indices:
         """Return boxes, smallest first: those are the best, should the budget end among them.
@@ -29,7 +30,7 @@ class Aggressive:
 
     def _best_of(self, field: Field, grades: Indices) -> Indices:
         """Return the oldest box with the least value in each of the grades, and its ties."""
-        ceiling, least = np.full(len(field.least), -np.inf), field.least[grades]
+        ceiling, least = self._none.copy(), field.least[grades]
         ceiling[grades] = (
             least + np.minimum(TIE, _RELATIVE_TIE * abs(least)) if self.ties else least
         )
@@ -53,7 +54,7 @@ class Hull(Aggressive):
                 return self._by_auxiliary(field, field.penalty, target)
         grades = front(field.least)
         corners = lower_hull(self.sizes[grades].tolist(), field.least[grades].tolist(), target)
-        return self._best_of(field, grades[corners])
+        return self._best_of(field, grades.take(corners))
 
     def _by_auxiliary(self, field: Field, penalty: Array, target: float) -> Indices:
         """Return the boxes whose auxiliary function needs the gentlest fall to 0 (Jones 2001)."""
@@ -95,7 +96,9 @@ class Pareto(Aggressive):
 
 def front(values: Array) -> Indices:
     """Return the places of the finite values that are lower than all before them."""
-    record = np.concatenate(([np.inf], np.minimum.accumulate(values[:-1])))
+    record = np.empty(len(values))
+    record[:1] = np.inf
+    np.minimum.accumulate(values[:-1], out=record[1:])
     return (values < record).nonzero()[0]
 
 

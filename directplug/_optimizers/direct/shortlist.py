@@ -8,7 +8,7 @@ import numpy as np
 
 from directplug._optimizers.direct.partition import Partition
 from directplug._optimizers.samples import grown
-from directplug._typing import Array, Indices, Mask
+from directplug._typing import Array, Indices
 
 TIE = 1e-13  # the gap within which Finkel's program takes two values as equal
 
@@ -17,43 +17,49 @@ class Shortlist:
     """Lists, for each grade of size, every box whose value is at most the grade's cutoff.
 
     It does the work of one heap per grade, in whole-array operations. A grade that runs out is
-    filled again from the whole table, and one that grows long is cut back.
-
-    Attributes
-    ----------
-    boxes, grades, values : ndarray
-        The list, in no order.
+    filled again from the whole table, and one that grows long is cut back. An entry is struck out
+    by making its value infinite, as closing the gap would copy the list in every iteration.
     """
 
     def __init__(self, partition: Partition, n_grades: int) -> None:
         self.partition = partition
-        self.boxes: Indices = np.empty(0, np.intp)
-        self.grades: Indices = np.empty(0, np.intp)
-        self.values: Array = np.empty(0)
-        self._cutoff = np.full(n_grades, np.inf)
+        # Entry 0 is always struck out: it is the place of every box that is not listed.
+        self._boxes, self._grades = np.zeros(1, np.intp), np.zeros(1, np.intp)
+        self._values, self._count = np.full(1, np.inf), 1
+        self._cutoff, self._nothing = np.full((2, n_grades), np.inf)
         self._member = np.full(1, -1, np.min_scalar_type(-n_grades))  # each box's grade, or -1
+        self._place = np.zeros(1, np.int32)
         self._too_long = 1000
+
+    def entries(self) -> tuple[Indices, Indices, Array]:
+        """Return the boxes, grades and values in no order, some of them struck out."""
+        return self._boxes[: self._count], self._grades[: self._count], self._values[: self._count]
+
+    def standing(self) -> tuple[Indices, Indices, Array]:
+        """Return the entries that are not struck out."""
+        boxes, grades, values = self.entries()
+        kept = (values < np.inf).nonzero()[0]
+        return boxes[kept], grades[kept], values[kept]
 
     def add(self, boxes: Indices, grades: Indices, values: Array) -> None:
         """Take in boxes."""
-        self._member = grown(self._member, self.partition.count, -1)
+        if len(self._member) < (count := self.partition.count):
+            self._member, self._place = grown(self._member, count, -1), grown(self._place, count)
         self._member[boxes] = grades
         listed = (values <= self._cutoff[grades]).nonzero()[0]
         self._extend(boxes[listed], grades[listed], values[listed])
-        if len(self.boxes) > self._too_long:
-            for grade in np.flatnonzero(np.bincount(self.grades) > 4 * self._length()):
-                self._relist(grade, self.boxes[self.grades == grade], self._length())
-            self._too_long = 3 * len(self.boxes) // 2 + 500
+        if self._count > self._too_long:
+            self._shorten()
 
     def remove(self, boxes: Indices) -> None:
         """Let go of boxes, listed or not."""
         self._member[boxes] = -1
-        self._keep(self._member.take(self.boxes) >= 0)
+        self._values.put(self._place[boxes], np.inf)
 
     def least(self) -> Array:
         """Return the least value of each grade, having listed all boxes that tie with it."""
-        least = np.full(len(self._cutoff), np.inf)
-        np.minimum.at(least, self.grades, self.values)
+        least = self._nothing.copy()
+        np.minimum.at(least, *self.entries()[1:])
         for grade in (least + TIE > self._cutoff).nonzero()[0].tolist():
             self._cutoff[grade] = np.inf
             members = self._member[: self.partition.count] == grade
@@ -64,27 +70,34 @@ class Shortlist:
         """Return how many boxes to list for a grade: it balances long lists against refills."""
         return 16 + math.isqrt(self.partition.count) // 12
 
+    def _shorten(self) -> None:
+        """Cut back the long grades, and close the gaps."""
+        boxes, grades, _ = self.standing()
+        for grade in np.flatnonzero(np.bincount(grades) > 4 * self._length()).tolist():
+            self._relist(grade, boxes[grades == grade], self._length())
+        kept = self.standing()
+        self._place[self.entries()[0]], self._count = 0, 1
+        self._extend(*kept)
+        self._too_long = 5 * self._count // 4 + 500
+
     def _relist(self, grade: int, boxes: Indices, length: int) -> float:
         """List the best of `boxes` in place of the grade's entries; return the least value."""
         values = self.partition.f.take(boxes)
         least = float(values.min(initial=np.inf))
-        length += 3 * np.count_nonzero(values <= least + TIE)  # ties leave together
+        length += 3 * int(np.count_nonzero(values <= least + TIE))  # ties leave together
         if len(boxes) > length:
             cutoff = max(np.partition(values, length)[length], least + TIE)
             self._cutoff[grade] = min(cutoff, self._cutoff[grade])
         listed = (values <= self._cutoff[grade]).nonzero()[0]
-        self._keep(self.grades != grade)
-        self._extend(boxes[listed], np.full(len(listed), grade), values[listed])
+        self._values[(self.entries()[1] == grade).nonzero()] = np.inf
+        self._extend(boxes[listed], grade, values[listed])
         return least
 
-    def _keep(self, kept: Mask) -> None:
-        self.boxes, self.grades, self.values = (
-            self.boxes[kept],
-            self.grades[kept],
-            self.values[kept],
-        )
-
-    def _extend(self, boxes: Indices, grades: Indices, values: Array) -> None:
-        self.boxes = np.concatenate((self.boxes, boxes))
-        self.grades = np.concatenate((self.grades, grades))
-        self.values = np.concatenate((self.values, values))
+    def _extend(self, boxes: Indices, grades: Indices | int, values: Array) -> None:
+        new = slice(self._count, self._count + len(boxes))
+        self._count = new.stop
+        if new.stop > len(self._boxes):
+            self._boxes, self._grades = grown(self._boxes, new.stop), grown(self._grades, new.stop)
+            self._values = grown(self._values, new.stop)
+        self._boxes[new], self._grades[new], self._values[new] = boxes, grades, values
+        self._place[boxes] = np.arange(new.start, new.stop, dtype=np.int32)
