@@ -69,7 +69,8 @@ class _Models(Sequence[KrigingRegressor]):
         if len(rows) > _MOST_MODEL_POINTS:  # evenly by rank, from the best to the worst
             rows = rows[np.linspace(0, len(rows) - 1, _MOST_MODEL_POINTS).astype(int)]
         X = self._space.transform([self._points[row] for row in rows])
-        return [KrigingRegressor().fit(X, self._values[rows])]
+        # An exact interpolant's rounding noise defeats the finite differences of expected_minimum.
+        return [KrigingRegressor(nugget="fit").fit(X, self._values[rows])]
 
 
 def _if_picklable(value: Any) -> Any:

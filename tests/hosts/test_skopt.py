@@ -197,7 +197,8 @@ def test_kriging_gradients_match_differences():
 
 
 def test_kriging_is_a_scikit_learn_regressor():
-    outcomes = check_estimator(KrigingRegressor(), on_skip=None)
+    # Fixed parameters spare the likelihood search, which is the parent class's and checked there.
+    outcomes = check_estimator(KrigingRegressor(theta=1.0, nugget=1e-8), on_skip=None)
     assert sum(outcome["status"] == "passed" for outcome in outcomes) > 40
 
 
