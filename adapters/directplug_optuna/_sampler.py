@@ -11,7 +11,6 @@ import warnings
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
-from datetime import datetime
 from typing import Any, ClassVar
 
 import numpy as np
@@ -84,13 +83,14 @@ class MethodSampler(BaseSampler):
         self._stop_when_exhausted = stop_when_exhausted
         self._mirror: Mirror | None = None
         self._first_thread: int | None = None
+        self._waiting_since: float | None = None
         self._lock = threading.Lock()  # with n_jobs, threads share this object
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> Distributions:
         """Return the parameters that the method searches jointly."""
         self._check_single_objective(study)
         trials = all_trials(study)
-        if threading.get_ident() != self._first_thread and (wait := _head_start_left(trials)):
+        if wait := self._head_start_left(trial, trials):
             time.sleep(wait)
             trials = all_trials(study)
         return shared_space(trials)
@@ -144,7 +144,7 @@ class MethodSampler(BaseSampler):
     def before_trial(self, study: Study, trial: FrozenTrial) -> None:
         """Note which thread has the first trial: it need not wait for itself."""
         if trial.number == 0:
-            self._first_thread = threading.get_ident()
+            self._first_thread, self._waiting_since = threading.get_ident(), None
         if self._independent_sampler is not None:
             self._independent_sampler.before_trial(study, trial)
 
@@ -168,6 +168,18 @@ class MethodSampler(BaseSampler):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
+
+    def _head_start_left(self, trial: FrozenTrial, trials: list[FrozenTrial]) -> float:
+        """Return how long to wait for a first trial that may be halfway through its suggestions.
+
+        The clock starts at a suggestion, not with the trial: an objective may load its data first.
+        """
+        is_first = trial.number == 0 or threading.get_ident() == self._first_thread
+        if is_first or any(t.state.is_finished() for t in trials):
+            return 0.0
+        self._waiting_since = since = self._waiting_since or time.time()
+        waited = time.time() - since
+        return _HEAD_START - waited if 0 <= waited < _HEAD_START else 0.0
 
     def _take_mirror(
         self, study: Study, space: Distributions, trials: list[FrozenTrial], number: int
@@ -206,14 +218,6 @@ class MethodSampler(BaseSampler):
                 f"{self}: {why}. Pass warn_independent_sampling=False to silence this.",
                 stacklevel=stacklevel,
             )
-
-
-def _head_start_left(trials: list[FrozenTrial]) -> float:
-    """Return how long to wait for a first trial that may be halfway through its suggestions."""
-    if not trials or trials[0].datetime_start is None or any(t.state.is_finished() for t in trials):
-        return 0.0
-    age = (datetime.now() - trials[0].datetime_start).total_seconds()
-    return _HEAD_START - age if 0 <= age < _HEAD_START else 0.0
 
 
 class SADirectSampler(MethodSampler):

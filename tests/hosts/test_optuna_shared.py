@@ -43,6 +43,18 @@ def test_threads_repeat_no_trial(sampler):
     assert all_differ(study)
 
 
+def test_threads_that_prepare_before_they_suggest_repeat_no_trial():
+    def objective(trial):
+        time.sleep(0.6 if trial.number < 4 else 0)
+        m = trial.suggest_int("m", 0, 2)
+        time.sleep(0.02)
+        return m + trial.suggest_int("n", 0, 2)
+
+    study = optuna.create_study(sampler=SADirectSampler(seed=0))
+    study.optimize(objective, n_trials=9, n_jobs=4)
+    assert all_differ(study)
+
+
 def work(kind, folder, barrier):
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     study = optuna.load_study(
