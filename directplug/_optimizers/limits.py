@@ -74,7 +74,7 @@ class Limits:
 
     def linearize(self, u: Array) -> tuple[Array, Array]:
         """Return every constraint's value and gradient at `u`, with integers relaxed."""
-        parts = [(np.empty(0), np.empty((0, len(u))))]
+        parts: list[tuple[Array, Array]] = [(np.empty(0), np.empty((0, len(u))))]
         if self._splines:
             parts.append(self._splines.linearize(u - self._centre))
         if self.screen:
@@ -86,7 +86,9 @@ class Limits:
         """Return a point near `u` that meets the cheap constraints and, if it can, the others."""
         if self._splines:
             lower, upper = np.zeros(len(u)), np.ones(len(u))
-            nearest = self.minimize(lambda v: ((v - u) @ (v - u) / 2, v - u), u, lower, upper)
+            nearest = self.minimize(
+                lambda v: (float((v - u) @ (v - u)) / 2, v - u), u, lower, upper
+            )
             u = nearest.u if nearest.feasible else u
         return self.screen.repair(u)
 
