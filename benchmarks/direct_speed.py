@@ -56,6 +56,12 @@ def with_nlopt(fun: Function, budget: int) -> int:
     return solver.get_numevals()
 
 
+def alone(fun: Function, budget: int) -> int:
+    for x in np.random.default_rng(0).uniform(LOW, HIGH, (budget, N)):
+        fun(x)
+    return budget
+
+
 def microseconds(solve: Solver, fun: Function, budget: int) -> float:
     """Return the CPU time of a whole run, the function's included, for each evaluation."""
     started = process_time()
@@ -80,8 +86,9 @@ def main() -> None:
 
     for fun in (rastrigin, sphere):
         print(f"{fun.__name__}, {options.budget:,} evaluations: us each, and against the best peer")
-        times = best(fun, [(solve, options.budget) for solve in (peers | own).values()])
-        for name, time in zip(peers | own, times, strict=True):
+        solvers = peers | own | {"the function alone": alone}
+        times = best(fun, [(solve, options.budget) for solve in solvers.values()])
+        for name, time in zip(solvers, times, strict=True):
             print(f"  {name:24}{time:7.2f}{time / times[: len(peers)].min():7.2f}")
         print("  us each at 1e4, 1e5 and 1e6 evaluations")
         for name, solve in own.items():
