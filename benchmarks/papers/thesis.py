@@ -1,7 +1,8 @@
 """The 15 comparisons of S.A. DIRECT with DIRECT in Wang (2013, chapter 4), and its restarts.
 
 The thesis gives curves and a verdict on each. Where the verdict names a span of evaluations we
-compare at its middle, and otherwise at 60.
+compare at its middle. Otherwise we compare at 60, or with constraints at the 30 of its case study,
+as SQP then takes up to a second for each point.
 """
 
 from collections.abc import Iterator
@@ -14,10 +15,10 @@ from benchmarks.papers.tables import print_table
 from directplug import problems
 
 SEEDS = range(5)
-USUAL_COUNT = 60
+USUAL_COUNTS = {"jones": 60, "g": 30}
 SPANS = {"S5": (30, 40), "S7": (30, 40), "H3": (15, 20), "H6": (0, 80), "C6": (60, 130)}
 WON_BY_DIRECT = ("BR", "G9")
-RESTART_EVERY, RESTART_COUNT = 5, 100
+RESTART_EVERY, RESTART_COUNT = 5, 60
 
 
 def best(name: str, count: int, method: str, **options: Any) -> float:
@@ -38,9 +39,9 @@ def shown(f: float) -> str:
     return f"{f:.6g}" if f < np.inf else "none feasible"
 
 
-def comparisons() -> Iterator[list[object]]:
-    for name in [*problems.names("jones"), *problems.names("g")]:
-        count = round(np.mean(SPANS.get(name, USUAL_COUNT)))
+def comparisons(group: str) -> Iterator[list[object]]:
+    for name in problems.names(group):
+        count = round(np.mean(SPANS.get(name, USUAL_COUNTS[group])))
         ours = sa_direct(name, count)
         direct = best(name, count, "direct", split="one")  # the thesis's gclSolve is Jones (2001)
         values = problems.get(name).f_min, np.median(ours), direct
@@ -58,11 +59,9 @@ def restarts() -> Iterator[list[str]]:
 
 def main() -> None:
     figures = ["minimum", "S.A. DIRECT, median", "DIRECT", "runs ahead"]
-    print_table(
-        "Sections 4.1 and 4.2: S.A. DIRECT against DIRECT",
-        ["problem", "evaluations", *figures, "thesis's winner", "our winner"],
-        comparisons(),
-    )
+    header = ["problem", "evaluations", *figures, "thesis's winner", "our winner"]
+    print_table("Section 4.1: within bounds", header, comparisons("jones"))
+    print_table("Section 4.2: with constraints", header, comparisons("g"))
     print_table(
         f"Section 4.3: G9 after {RESTART_COUNT} evaluations",
         ["", "best run", "median", "worst run"],
