@@ -28,7 +28,7 @@ from benchmarks.suites import SUITES, Case, Evaluate, Scorer
 CPU_LIMIT = 150  # seconds a run; a slower one keeps what it has reached and counts as an error
 
 
-def ours(method: str, case: Case, evaluate: Evaluate) -> None:
+def ours(method: str, case: Case, evaluate: Evaluate, **options: str) -> None:
     dp.minimize(
         evaluate if case.n_constraints else lambda x: evaluate(x)[0],
         case.bounds,
@@ -37,11 +37,14 @@ def ours(method: str, case: Case, evaluate: Evaluate) -> None:
         integrality=case.integrality,
         maxfev=case.budget,
         rng=case.seed,
+        **options,
     )
 
 
-OURS = ("sa_direct", "surrogate", "mps", "direct")
-SOLVERS = {**{name: Peer(functools.partial(ours, name), (), True, True) for name in OURS}, **PEERS}
+METHODS = ("sa_direct", "surrogate", "mps", "direct")
+OURS = {name: functools.partial(ours, name) for name in METHODS}
+OURS["thesis"] = functools.partial(ours, "sa_direct", preset="thesis")
+SOLVERS = {**{name: Peer(solve, (), True, True) for name, solve in OURS.items()}, **PEERS}
 
 
 def play(solver: Peer, case: Case) -> dict:
@@ -109,7 +112,7 @@ def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:
     figure, axes = plt.subplots(2, 4, figsize=(12, 5.6), layout="constrained")
     shares, lines = np.linspace(0.02, 1, 50), {}
     colors = dict(zip(PEERS, plt.get_cmap("tab10").colors, strict=True))
-    dashes = dict(zip(OURS, ("-", "--", "-.", ":"), strict=True))
+    dashes = dict(zip(OURS, ("-", "--", "-.", ":", (0, (8, 4))), strict=True))
     for ax, (suite, by_solver) in zip(axes.flat, results.items(), strict=False):
         for name, runs in by_solver.items():
             budget = np.mean([len(r["digits"]) for r in runs])

@@ -92,7 +92,7 @@ def optuna_tpe(case: Case, evaluate: Evaluate) -> None:
 
 
 def optuna_gp(case: Case, evaluate: Evaluate) -> None:
-    """It is told whether there is noise."""
+    """Tell it whether there is noise."""
     _optuna(case, evaluate, "GPSampler", deterministic_objective=not case.noise)
 
 

@@ -97,7 +97,7 @@ def classic() -> Iterator[Case]:
 
 
 def bbob() -> Iterator[Case]:
-    """The 24 noiseless BBOB functions in 2 and 5 variables."""
+    """All 24 noiseless BBOB functions in 2 and 5 variables."""
     return (_bbob(number, n, 1, 50 + 20 * n, 100) for n in (2, 5) for number in range(1, 25))
 
 
@@ -147,7 +147,7 @@ def noisy() -> Iterator[Case]:
 
 
 def failing() -> Iterator[Case]:
-    """The same four: NaN beyond a plane close to the minimum, and at a tenth of other points."""
+    """Four smooth classics: NaN beyond a plane near the minimum, and at a tenth of other points."""
     for case in (_shifted(name, 80, seed) for seed in range(3) for name in _SMOOTH):
         direction = np.random.default_rng(case.seed).normal(size=len(case.bounds))
         normal = direction / np.linalg.norm(direction) / np.ptp(case.bounds, axis=1)

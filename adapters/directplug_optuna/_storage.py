@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from optuna import Study
 from optuna.trial import FrozenTrial
@@ -24,7 +24,7 @@ def all_trials(study: Study) -> list[FrozenTrial]:
 
 def publish(study: Study, trial: FrozenTrial, point: dict[str, float], origin: Origin) -> None:
     """Show other workers a trial's whole point, before its objective has asked for all of it."""
-    proposal = {"point": point, "origin": list(origin)}
+    proposal: dict[str, Any] = {"point": point, "origin": list(origin)}
     study._storage.set_trial_system_attr(trial._trial_id, _PROPOSAL, proposal)
 
 

@@ -116,7 +116,7 @@ def make_minimizer(name: str, title: str) -> Callable[..., OptimizeResult]:
 
 def _without_time(func: Callable[[list[Any]], Any], point: list[Any]) -> Any:
     returned = func(point)
-    return returned[0] if np.iterable(returned) else returned
+    return next(iter(returned)) if np.iterable(returned) else returned
 
 
 class _WholeBudget(Run):

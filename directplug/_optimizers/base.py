@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import inspect
+import warnings
 from typing import Any
 
 import numpy as np
@@ -165,7 +166,11 @@ class Optimizer:
     def _next(self, k: int) -> Array:
         state, space = self._state, self._state.space
         for _ in range(_PROPOSAL_TRIES if space.dim else 0):
-            U = self._search.propose(k)
+            try:
+                U = self._search.propose(k)
+            except np.linalg.LinAlgError as error:  # one bad matrix must not end a week's run
+                warnings.warn(f"A model failed, so this point fills space: {error}", stacklevel=3)
+                break
             if state.screen:
                 repaired = [u for u in map(state.screen.repair, U) if u is not None]
                 U = np.reshape(repaired, (-1, space.dim))

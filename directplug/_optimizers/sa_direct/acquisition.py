@@ -20,7 +20,7 @@ from directplug._typing import Array, Indices
 
 _RETUNE_GROWTH = 1.15
 _PRIOR_WIDTH = 0.8
-_GLOBAL_LOGS, _GLOBAL_WELLS = (1.0, 0.1, 0.01), (0.1,)
+_GLOBAL_BENDS, _GLOBAL_WELLS = ((1.0, 0), (0.1, 0), (0.01, 0)), ((0.1, 0),)
 _SUCCESS = -1  # the key of the model of failed evaluations, among those of the constraints
 
 
@@ -48,12 +48,12 @@ class Acquisition:
         self._active: list[int] = []
         self._warp = self._tuned_at = 0
 
-    def fit(self, state: State, rows: Indices, floor: float = -np.inf) -> None:
+    def fit(self, state: State, rows: Indices) -> None:
         """Model these samples, of which two at least are informative."""
         samples = state.samples
         usable = informative(samples)[rows]
         good = rows[usable]
-        V, f = self._view(samples.u[good]), np.maximum(samples.f[good], floor)
+        V, f = self._view(samples.u[good]), samples.f[good]
         tune = len(samples) >= _RETUNE_GROWTH * self._tuned_at
         if tune:
             self._tuned_at = len(samples)
@@ -104,7 +104,7 @@ class Acquisition:
 
     def _fit_objective(self, V: Array, f: Array, tune: bool) -> Array:
         """Fit the likeliest warp and trend, and return the warped values."""
-        scales = warps(f, _GLOBAL_LOGS, _GLOBAL_WELLS)
+        scales = warps(f, _GLOBAL_BENDS, _GLOBAL_WELLS)
         if self._custom is not None:
             y = scales[1](f)
             refit(self._custom, V, y, warm=not tune, tune=tune)

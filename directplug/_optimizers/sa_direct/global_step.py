@@ -24,8 +24,7 @@ _ZOOM = (0.05, 0.3)  # the range of half-widths
 _COVERED = 0.6  # a region with more than this share in known basins is passed over
 _HOLE = 0.12  # how far "elsewhere" keeps from known minima
 _CLUSTER = 0.02  # points this close count as one
-_EDGE = 0.7  # a model is least sure at the faces, where minima are no more common
-_FILL = 0
+_EDGE = 1.5  # a model is least sure at the faces, where minima are no more common
 
 
 class GlobalStep:
@@ -44,7 +43,6 @@ class GlobalStep:
         self.partition = Partition(state.samples)
         self._surrogate, self._restart_every = surrogate, restart_every
         self._acquisition = Acquisition(copy.deepcopy(surrogate))
-        self._outer = Acquisition(copy.deepcopy(surrogate))
         self._turn = self._axis = 0
 
     def propose(self, region: str | None = None) -> Array | None:
@@ -78,15 +76,7 @@ class GlobalStep:
         if informative(samples)[rows].sum() < 2:
             return None
         margin = _HOLE if region == "elsewhere" else 0.0
-        floor = -np.inf
-        if region == "elsewhere" and _FILL:
-            acquisition = self._outer
-            out = samples.feasible[rows] & ~self.basins.contain(samples.u[rows], margin=margin)
-            if out.sum() > dim + 2:
-                floor = samples.f[rows[out]].min()
-                if _FILL == 2:
-                    rows = rows[~self.basins.contain(samples.u[rows], margin=margin)]
-        acquisition.fit(state, rows, floor)
+        acquisition.fit(state, rows)
         rivals = acquisition.fitted
         if region == "elsewhere":
             outside = ~self.basins.contain(samples.u[acquisition.rows], margin=margin)

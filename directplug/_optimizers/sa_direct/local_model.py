@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from directplug._optimizers.sa_direct.metric import restrict
-from directplug._optimizers.sa_direct.values import informative, thin, warps
+from directplug._optimizers.sa_direct.values import informative, thin, warps, wells_in_plain
 from directplug._optimizers.state import State
 from directplug._surrogates.rbf import RBF
 from directplug._typing import Array, Mask
@@ -17,7 +17,9 @@ _MOST_POINTS = 250
 _POINTS_PER_TERM = 1.2  # of a full quadratic
 _REACH = 2.5  # in radii: points farther out say little about the region
 _LOOSENESS = 0.01
-_LOGS, _WELLS, _SQUARES = (0.3, 3.0), (0.1, 0.5, 2.0), (0.1, 0.5, 2.0)
+_BENDS = ((0.3, 0), (3.0, 0), (0.1, 2), (0.5, 2), (2.0, 2))
+_WELLS = ((0.1, 0), (0.5, 0), (2.0, 0))
+_CROWDED = 0.3  # of its distance: a point this close to a nearer one adds little
 _CURVATURE, _NOISY_CURVATURE, _CONSTRAINT_CURVATURE = 300.0, 10.0, 100.0
 _ROUND, _SEPARABLE = 10.0, 1e4
 _SMOOTHINGS = (1e-3, 1e-2, 0.1, 1.0, 10.0, 100.0)
@@ -53,6 +55,9 @@ class LocalModel:
         usable = informative(samples)
         usable[row] = True
         rows = order[usable[order]]
+        if len(rows) > self.dim + 2 and not noisy:
+            near = rows[:_MOST_POINTS]
+            rows = near[thin(Z[near], _CROWDED * distance[near])]
         self.n_terms = (self.dim + 1) * (self.dim + 2) // 2
         count = int(_POINTS_PER_TERM * self.n_terms) + 2
         if noisy:
@@ -133,7 +138,9 @@ class LocalModel:
         """Pick the warp and the kernel that best predict the nearest points from the others."""
         Z = self.Z / self._unit
         k, dim = Z.shape
-        scales = warps(f, _LOGS, _WELLS, _SQUARES)
+        samples = self.state.samples
+        survey = samples.f[informative(samples)][: 3 * dim + 3]  # the first samples lie far apart
+        scales = warps(f, _BENDS, _WELLS) + wells_in_plain(f, survey)
         can_choose = k >= dim + 4
         scales = scales if can_choose else scales[:1]
         Y = np.transpose([warp(f) for warp in scales])

@@ -23,7 +23,7 @@ _FLAT = 0.4  # in radii: points that spread less in some direction leave the mod
 _SIDESTEP = 0.6
 _SHORT = 0.12  # in radii: a shorter step needs a model that is not in doubt
 _LEARNING_RATE = 0.17
-_FAIR_TRIAL, _HOPE = 3, 5  # results before an outlook, and the steps' worth of gain in it
+_FAIR_TRIAL, _HOPE = 8, 5  # results before an outlook, and the steps' worth of gain in it
 
 
 class Step(NamedTuple):
