@@ -20,5 +20,5 @@ lint: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install -q -e ".[dev]"
+	.venv/bin/python -m pip install -q --no-compile -e ".[dev]"
 	touch $@

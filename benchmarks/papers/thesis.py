@@ -24,6 +24,7 @@ RESTART_EVERY, RESTART_COUNT = 5, 60
 def best(name: str, count: int, method: str, **options: Any) -> float:
     """Return the best feasible value after `count` evaluations; infinite if there is none."""
     p = problems.get(name)
+    options["f_target"] = p.f_min + 1e-7 * abs(p.f_min)  # beyond the digits shown
     result = dp.minimize(
         p.fun, p.bounds, method, constraints=p.constraints, maxfev=count, **options
     )
