@@ -25,6 +25,8 @@ class Run:
     ----------
     save : callable or None
         ``save(results, paid)`` makes results durable before anything else sees them.
+    choosing : float
+        The seconds that it has lately taken to choose a point.
     """
 
     def __init__(
@@ -38,6 +40,7 @@ class Run:
         self.optimizer, self.maxfev, self.f_target = optimizer, maxfev, f_target
         self.state = optimizer._state
         self.nfev = 0
+        self.choosing = 0.0
         self.watchers = list(watchers)
         self.limit_time(maxtime)
         self.save: Callable[[Results, bool], object] | None = None
@@ -73,6 +76,10 @@ class Run:
         count = min(k or self.maxfev, self.maxfev - self.nfev)
         X, self._queue = self._queue[:count], self._queue[count:]
         return X
+
+    def prepare(self) -> None:
+        """Have a point ready for the next `ask`."""
+        self._refill(1)
 
     def tell(self, results: Results, *, paid: bool = True) -> None:
         """Save and record results, then show them to the watchers."""
@@ -170,7 +177,9 @@ class Run:
             return
         if k is None or (k == 1 and not self.state.n_pending):  # a lone worker is a serial run
             k = self.optimizer._search.batch_size() if self.state.space.dim else 1
+        started = monotonic()
         self._queue = self.optimizer.ask(k)
+        self.choosing += ((monotonic() - started) / k - self.choosing) / 5
         if not len(self._queue):
             self._ended = Stop.EXHAUSTED
 

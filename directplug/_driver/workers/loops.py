@@ -18,6 +18,8 @@ from directplug._typing import Array
 
 _POLL = 1.0  # seconds; a cluster may grow meanwhile, and Windows delivers Ctrl-C only between waits
 _LEAST_GRACE = 5.0  # seconds
+_NOTICEABLE = 0.005  # the time to choose a point, as a share of the longest evaluation
+_MANY = 4  # points pending, beside which one more matters little
 
 
 def run_asynchronously(run: Run, pool: Pool) -> Stop:
@@ -25,13 +27,15 @@ def run_asynchronously(run: Run, pool: Pool) -> Stop:
     flights = _Flights(run, pool)
     try:
         while True:
-            stop = run.stop()
-            free = min(pool.size(), run.maxfev - run.nfev) - len(flights.out)
+            stop, left = run.stop(), run.maxfev - run.nfev - len(flights.out)
+            free = min(pool.size() - len(flights.out), left)
             if not stop and free > 0:
                 for X in run.ask(free)[:, None]:
                     flights.launch(X)
                 flights.land(patience=0)
             elif flights.out:
+                if not stop and left > 0 and flights.in_a_hurry():
+                    run.prepare()
                 flights.land(patience=_POLL)
             else:
                 return stop or Stop.MAXFEV
@@ -50,6 +54,11 @@ class _Flights:
         self.out: dict[Any, tuple[Array, float]] = {}
         self._done: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._longest = 0.0
+
+    def in_a_hurry(self) -> bool:
+        """Tell whether to choose a point ahead, which saves a wait but knows one result less."""
+        slow = self.run.choosing > _NOTICEABLE * self._longest > 0
+        return slow and len(self.out) >= _MANY and self._done.empty()
 
     def launch(self, X: Array) -> None:
         future = self.pool.submit(X)
