@@ -103,7 +103,8 @@ def tabulate(results: dict[str, dict[str, list[dict]]]) -> None:
             runs, d = by_solver[name], digits[name]
             cells = [suite, name, len(runs), *(f"{mean:.2f}" for mean in d.mean(axis=0))]
             cells += [f"{np.mean(d[:, -1] >= 2):.0%}", f"{np.median([r['ms'] for r in runs]):.1f}"]
-            print("", *cells, sum(bool(r["error"]) for r in runs), "", sep=" | ")
+            cells.append(sum(bool(r["error"]) for r in runs))
+            print("|", " | ".join(map(str, cells)), "|")
 
 
 def draw(results: dict[str, dict[str, list[dict]]], path: Path) -> None:

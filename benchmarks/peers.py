@@ -67,7 +67,8 @@ def pybads(case: Case, evaluate: Evaluate) -> None:
     while True:
         seeded = {**options, "random_seed": int(rng.integers(2**30))}
         start = _from_unit(case, rng.random(len(case.bounds)))
-        BADS(lambda x: evaluate(x.ravel())[0], start, *case.bounds.T, options=seeded).optimize()
+        limits = [*case.bounds.T] * 2  # the hard bounds, then the plausible ones
+        BADS(lambda x: evaluate(x.ravel())[0], start, *limits, options=seeded).optimize()
 
 
 def _optuna(case: Case, evaluate: Evaluate, sampler: str, **options: Any) -> None:

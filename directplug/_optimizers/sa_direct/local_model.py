@@ -17,6 +17,7 @@ _MOST_POINTS = 250
 _POINTS_PER_TERM = 1.2  # of a full quadratic
 _REACH = 2.5  # in radii: points farther out say little about the region
 _LOOSENESS = 0.01
+_PER_AXIS, _SPARE = 2.5, 14  # in many variables, a full quadratic would reach too far
 _BENDS = ((0.3, 0), (3.0, 0), (0.1, 2), (0.5, 2), (2.0, 2))
 _WELLS = ((0.1, 0), (0.5, 0), (2.0, 0))
 _CROWDED = 0.3  # of its distance: a point this close to a nearer one adds little
@@ -65,6 +66,8 @@ class LocalModel:
         elif state.space.integer[axes].any():
             # A polished slice is a tight cluster, which says nothing about its neighbours.
             rows = rows[thin(Z[rows[: 2 * _MOST_POINTS]], 0.1)]
+        if not noisy:
+            count = min(count, int(_PER_AXIS * self.dim + _SPARE))
         count = min(count, _MOST_POINTS, max(self.dim + 2, int((distance[rows] < 1e3).sum())))
         self.rows = rows[:count]
         self.Z = Z[self.rows]
@@ -176,4 +179,7 @@ class LocalModel:
         weights = np.diag(np.repeat([0.0, _SEPARABLE], dim))
         weights[:dim, :dim] = 30.0
         separable = np.vstack([np.eye(dim), own_axes]), weights
-        return [RBF("cubic", loose, curvature, squares) for squares in (round_, separable)]
+        kernels = [RBF("cubic", loose, curvature, squares) for squares in (round_, separable)]
+        if len(Z) <= 2 * dim:  # too few points to tell the axes apart
+            kernels.append(RBF("cubic", loose, 0, (np.eye(dim), np.full((dim, dim), _SEPARABLE))))
+        return kernels

@@ -20,11 +20,12 @@ from directplug._typing import Array
 _EXTRA_DESIGN = 4  # points beyond one per variable
 _DESIGN_WIDTH = 2.2  # over the square root of the dimension
 _OPENING_STEPS = 4
-_PATIENCE = 6  # the lead's setbacks in a row, before a global step
+_PATIENCE = 30  # over the dimension: the lead's setbacks in a row, before global steps
 _SCOUT_PATIENCE = 2
 _PAUSE = 6  # global steps after a search that found a minimum
 _SHORT_PAUSE = 2  # and after one that ran into a known basin
 _MERGE = 0.02
+_BURST = 2  # global steps once the lead's patience has run out
 _SCOUT_GAIN = 1e-3  # the least share of its lag that a scout's step must make up
 _RESOLUTION = 1e-9  # of f
 _LOCAL_PENDING = 2
@@ -126,7 +127,9 @@ class DefaultSearch(Search):
     def _local_step(self, lead: TrustRegion) -> Array | None:
         most_pending = max(_LOCAL_PENDING, self.state.n_pending // 3)
         if not lead.done and len(lead.steps) < most_pending:
-            if (u := self._advance(lead, self._least_gain(), _PATIENCE)) is not None:
+            # In many variables a local model is short of points, and the global one has them all.
+            patience = int(np.clip(_PATIENCE / self.state.space.dim, 2, 6))
+            if (u := self._advance(lead, self._least_gain(), patience)) is not None:
                 return u
             if not lead.steps:
                 return None
@@ -155,6 +158,7 @@ class DefaultSearch(Search):
         """Return the search's next point, or None to give the global step a turn."""
         if search.setbacks >= patience:
             search.setbacks = 0
+            self._global_turns = _BURST if search is self._lead else 1
             return None
         u = search.propose(least_gain)
         if search.done:
