@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from scipy.spatial.distance import cdist
+from scipy.spatial.distance import cdist, pdist
 
 from directplug._optimizers.sa_direct.descent import descend
 from directplug._optimizers.sa_direct.local_model import LocalModel
@@ -19,6 +19,7 @@ _SIGNAL = 8  # how many standard deviations of the noise f should rise from cent
 _SETTLED = 3  # a promised gain below this many is too small to check
 _AVERAGING = 12  # turns per variable
 _RIM_EVERY = 2
+_CLOSEST_PAIRS = 5
 _NOISY_RADIUS = 0.25  # at most, as a share of the cube's diagonal
 
 
@@ -126,7 +127,10 @@ class NoisyRegion(TrustRegion):
             self._integer_tries += 1
             if self.merit.of_rows(row) < self._level - self.noise:
                 self._move(row)
-        elif step.kind == "descent":
+        elif step.kind == "geometry":
+            if self.state.samples.f[row] - self._level > 2 * _SIGNAL * self.noise:
+                self.radius *= 0.8
+        else:
             self.setbacks += step.gain < self.noise
             if self.merit.of_rows(row) > step.f + 3 * self.noise + step.gain:
                 self.radius *= 0.7
@@ -134,6 +138,14 @@ class NoisyRegion(TrustRegion):
                 self.row = row
                 if step.length > 0.9 * self.radius and step.gain > self.noise:
                     self.radius *= 1.5
+
+    def _estimate_noise(self, model: LocalModel) -> None:
+        if model.noise:
+            self.noise *= np.clip(model.noise / self.noise, 0.1, 10) ** 0.4
+            # A poor fit looks like noise, widens the region, and gets poorer. Close pairs cap that.
+            closest = np.argsort(pdist(model.Z))[:_CLOSEST_PAIRS]
+            jumps = pdist(self.state.samples.f[model.rows, None])[closest]
+            self.noise = min(self.noise, float(np.linalg.norm(jumps)) / len(jumps) ** 0.5 or np.inf)
 
     def _continuous_step(self, least_gain: float) -> Step | None:
         self._turn += 1
@@ -144,8 +156,7 @@ class NoisyRegion(TrustRegion):
         self.merit.update(found)
         self._learn(model, found)
         before, self._level = model.f(np.array([0 * found.z, found.z]))
-        if model.noise:
-            self.noise *= np.clip(model.noise / self.noise, 0.1, 10) ** 0.4
+        self._estimate_noise(model)
         rim = rng.normal(size=(min(40 * model.dim, 400), model.dim))
         rim = model.to_u(found.z + rim / np.linalg.norm(rim, axis=1)[:, None]).clip(0, 1)
         Z = model.to_z(rim)
