@@ -106,3 +106,10 @@ def test_a_new_optimizer_takes_up_a_local_search_from_its_samples():
     first = dp.minimize(rosen, [(-2, 2)] * 2, maxfev=120, f_target=1e-2, rng=0).history
     more = cost(rosen, [(-2, 2)] * 2, 1e-6, 35, x0=first.x, y0=first.f)
     assert more < np.inf
+
+
+def test_a_deeper_well_beside_a_finished_one_is_found():
+    def neighbours(x):
+        return -1 / (1 + 300 * bowl(x, 0.4)) - 2 / (1 + 600 * bowl(x, [0.4, 0.55, 0.55]))
+
+    assert cost(neighbours, [(0, 1)] * 3, -2, 110, x0=[0.41, 0.38, 0.39]) <= 110

@@ -10,7 +10,8 @@ from directplug._optimizers.samples import Samples
 from directplug._typing import Array, Mask
 
 _REMEMBERED = 30
-_WIDEST = 0.22  # a bowl's radius at most, as a share of the cube's diagonal
+# A bowl's radius at most, as a share of the cube's diagonal. A wider one would hide its neighbours.
+_WIDEST = 0.1
 _NEARBY = 0.09  # likewise: a start has no better sample this close
 _DIP = 0.3  # a sample below this share of the rise so far lies in another basin
 
