@@ -18,7 +18,7 @@ _TWIN = 1e-10  # points this close have the same value, but for noise
 _SIGNAL = 8  # how many standard deviations of the noise f should rise from centre to rim
 _SETTLED = 3  # a promised gain below this many is too small to check
 _AVERAGING = 12  # turns per variable
-_RIM_EVERY = 2
+_SURVEY, _RIM_EVERY = 10, 3  # turns spent on the rim at first, and its period after that
 _CLOSEST_PAIRS = 5
 _NOISY_RADIUS = 0.25  # at most, as a share of the cube's diagonal
 
@@ -165,7 +165,8 @@ class NoisyRegion(TrustRegion):
             self.radius *= np.clip(_SIGNAL * self.noise / rise, 0.3, 3) ** 0.3
             self.radius = min(self.radius, _NOISY_RADIUS * np.sqrt(model.dim))
         settled = before - self._level < _SETTLED * self.noise
-        if self.steps or len(model.Z) <= model.dim or (settled and self._turn % _RIM_EVERY):
+        surveying = self._turn <= _SURVEY or self._turn % _RIM_EVERY == 1
+        if self.steps or len(model.Z) <= model.dim or (settled and surveying):
             known = np.vstack([model.Z, model.failed, model.to_z(self.state.pending)])
             crowding = ((cdist(Z, known) + 0.1) ** -3).sum(axis=1)
             crowding *= 1 + 1e3 * (np.linalg.norm(Z - found.z, axis=1) < 0.5)
