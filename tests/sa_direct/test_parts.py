@@ -104,3 +104,8 @@ def test_a_singular_model_does_not_end_the_run():
     with pytest.warns(UserWarning, match="A model failed"):
         result = dp.minimize(lambda x: x @ x, [(-1, 2)] * 2, surrogate=Singular(), maxfev=40, rng=0)
     assert result.nfev == 40 and result.fun < 1e-6
+
+
+def test_a_start_within_rounding_of_the_centre_stands_for_it():
+    result = dp.minimize(bowl, SQUARE, x0=[0.5, np.nextafter(0.5, 1)], maxfev=6, rng=0)
+    assert (abs(result.history.x[1:] - 0.5).max(axis=1) > 1e-3).all()

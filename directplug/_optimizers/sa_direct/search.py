@@ -19,6 +19,7 @@ from directplug._typing import Array
 
 _EXTRA_DESIGN = 4  # points beyond one per variable
 _DESIGN_WIDTH = 2.2  # over the square root of the dimension
+_SAME_PLACE = 1e-3
 _OPENING_STEPS = 4
 _PATIENCE = 30  # over the dimension: the lead's setbacks in a row, before global steps
 _SCOUT_PATIENCE = 2
@@ -90,7 +91,10 @@ class DefaultSearch(Search):
             # In many variables, most of the cube's volume is in its corners, where minima are rare.
             width = np.clip(_DESIGN_WIDTH / np.sqrt(dim), 0.3, 0.9)
             spread = latin_hypercube(self._n_design - 1, dim, self.state.rng)
-            self._design = [np.full(dim, 0.5), *(0.5 + (spread - 0.5) * width)]
+            self._design = list(0.5 + (spread - 0.5) * width)
+            # A user's x0 is often the centre, but for rounding.
+            if not (abs(self.state.taken - 0.5) < _SAME_PLACE).all(axis=1).any():
+                self._design.insert(0, np.full(dim, 0.5))
         return self._design.pop(0) if self._design else None
 
     def _catch_up(self) -> TrustRegion:
