@@ -54,26 +54,27 @@ class LocalModel:
         order = np.argsort(distance, kind="stable")
         order = order[(samples.u[order][:, ~axes] == self.centre[~axes]).all(axis=1)]
         usable = informative(samples)
+        survey = samples.f[usable][: 3 * self.dim + 3]  # the first samples lie far apart
         usable[row] = True
         rows = order[usable[order]]
-        if len(rows) > self.dim + 2 and not noisy:
-            near = rows[:_MOST_POINTS]
-            rows = near[thin(Z[near], _CROWDED * distance[near])]
         self.n_terms = (self.dim + 1) * (self.dim + 2) // 2
         count = int(_POINTS_PER_TERM * self.n_terms) + 2
         if noisy:
             count = max(2 * count, int((distance < _REACH).sum()))
-        elif state.space.integer[axes].any():
-            # A polished slice is a tight cluster, which says nothing about its neighbours.
-            rows = rows[thin(Z[rows[: 2 * _MOST_POINTS]], 0.1)]
-        if not noisy:
+        else:
             count = min(count, int(_PER_AXIS * self.dim + _SPARE))
+            if len(rows) > self.dim + 2:
+                near = rows[:_MOST_POINTS]
+                rows = near[thin(Z[near], _CROWDED * distance[near])]
+            if state.space.integer[axes].any():
+                # A polished slice is a tight cluster, which says nothing about its neighbours.
+                rows = rows[thin(Z[rows], 0.1)]
         count = min(count, _MOST_POINTS, max(self.dim + 2, int((distance[rows] < 1e3).sum())))
         self.rows = rows[:count]
         self.Z = Z[self.rows]
         self.failed = Z[order[~usable[order] & (distance[order] < 2 * _REACH)][:50]]
         self._unit = max(float(np.median(distance[self.rows])), 1e-3)
-        self._fit_objective(samples.f[self.rows], noisy)
+        self._fit_objective(samples.f[self.rows], survey, noisy)
         if state.n_costly:
             rise = state.costly_g[self.rows] - state.costly_g[row]
             self._g = RBF(curvature=_CONSTRAINT_CURVATURE).fit(self.Z / self._unit, rise)
@@ -137,12 +138,10 @@ class LocalModel:
         spreads, directions = np.linalg.eigh((Z.T * weight**2) @ Z)
         return float(np.sqrt(max(spreads[0], 0))), directions[:, 0]
 
-    def _fit_objective(self, f: Array, noisy: bool) -> None:
+    def _fit_objective(self, f: Array, survey: Array, noisy: bool) -> None:
         """Pick the warp and the kernel that best predict the nearest points from the others."""
         Z = self.Z / self._unit
         k, dim = Z.shape
-        samples = self.state.samples
-        survey = samples.f[informative(samples)][: 3 * dim + 3]  # the first samples lie far apart
         scales = warps(f, _BENDS, _WELLS) + wells_in_plain(f, survey)
         can_choose = k >= dim + 4
         scales = scales if can_choose else scales[:1]
